@@ -19,7 +19,7 @@ from pmuclean.forecast.model import HOLD, Model
 from pmuclean.forecast.scaling import carry_over_gaps
 from pmuclean.frames.block import Block
 from pmuclean.frames.clock import MICROS, frame_time_us, nearest_frame
-from pmuclean.readers.cells import guard_formula
+from pmuclean.readers.columns.cells import guard_formula
 from pmuclean.settings import Config
 from pmuclean.tables.cleaned_blocks import CleanedBlocks
 from pmuclean.tables.cleaning import PMUS

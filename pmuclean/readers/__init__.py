@@ -9,8 +9,8 @@
 Whatever cannot be settled from the file is refused with the setting that settles it. Every guess goes into a Ledger.
 """
 
-from pmuclean.readers.dataframe import from_pandas
 from pmuclean.readers.find import find_sources
+from pmuclean.readers.formats.dataframe import from_pandas
 from pmuclean.readers.partial import join_partial_rows
 from pmuclean.readers.read import read_source
 from pmuclean.readers.source import Chunk, Ledger, Reject, Source

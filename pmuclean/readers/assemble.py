@@ -8,15 +8,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pmuclean.frames.channels import in_order
-from pmuclean.readers.cells import plain, to_floats, to_mask
+from pmuclean.readers.columns.cells import plain, to_floats, to_mask
+from pmuclean.readers.columns.meanings import Meaning
+from pmuclean.readers.columns.terminals import Terminal, group
+from pmuclean.readers.columns.units import Units
 from pmuclean.readers.limits import CHUNK_FRAMES
-from pmuclean.readers.meanings import Meaning
-from pmuclean.readers.restamp import Restamper
 from pmuclean.readers.sequence import dropouts, phasors, positive_sequence, rotations
 from pmuclean.readers.source import TIME, Ledger, NoPmuData, excerpt
-from pmuclean.readers.stamps import LEAP_SECOND, REASONS
-from pmuclean.readers.terminals import Terminal, group
-from pmuclean.readers.units import Units
+from pmuclean.readers.time.restamp import Restamper
+from pmuclean.readers.time.stamps import LEAP_SECOND, REASONS
 from pmuclean.settings.input import InputSettings
 
 Channels = dict[str, pa.ChunkedArray | pa.Array]

@@ -5,7 +5,7 @@ from datetime import UTC, date, datetime
 from pathlib import PurePosixPath
 from urllib.parse import unquote
 
-from pmuclean.readers.meanings import Meaning, interpret
+from pmuclean.readers.columns.meanings import Meaning, interpret
 
 _STAMP = re.compile(
     r"(?<!\d)((?:19|20)\d\d)[-_.]?(0[1-9]|1[0-2])[-_.]?([0-2]\d|3[01])"

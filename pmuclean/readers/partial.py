@@ -3,7 +3,7 @@
 import numpy as np
 import pyarrow as pa
 
-from pmuclean.readers.cells import plain, to_floats, to_mask
+from pmuclean.readers.columns.cells import plain, to_floats, to_mask
 
 
 def join_partial_rows(frames: pa.Table) -> pa.Table:

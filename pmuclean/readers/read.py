@@ -9,13 +9,13 @@ import numpy as np
 import pyarrow as pa
 
 from pmuclean.errors import PmucleanError
-from pmuclean.readers.c37118 import holds_frames, read_c37118
-from pmuclean.readers.comtrade import read_comtrade
-from pmuclean.readers.delimited import read_delimited
-from pmuclean.readers.excel import OLE_MAGIC, check_workbook, is_workbook, read_workbook
 from pmuclean.readers.files import File, members, stored, unpacked
 from pmuclean.readers.find import locate
-from pmuclean.readers.parquet import PARQUET_MAGIC, read_delta, read_parquet
+from pmuclean.readers.formats.c37118 import holds_frames, read_c37118
+from pmuclean.readers.formats.comtrade import read_comtrade
+from pmuclean.readers.formats.delimited import read_delimited
+from pmuclean.readers.formats.excel import OLE_MAGIC, check_workbook, is_workbook, read_workbook
+from pmuclean.readers.formats.parquet import PARQUET_MAGIC, read_delta, read_parquet
 from pmuclean.readers.source import TIME, Chunk, Ledger, NoPmuData, Source, excerpt
 from pmuclean.readers.tabular import check_holds_pmu_data, read_sheet
 from pmuclean.settings.input import InputSettings

@@ -10,7 +10,7 @@ import pyarrow as pa
 from pmuclean.errors import PmucleanError
 from pmuclean.frames.channels import in_order
 from pmuclean.frames.rates import infer_fps
-from pmuclean.readers.cells import to_floats
+from pmuclean.readers.columns.cells import to_floats
 from pmuclean.readers.limits import CHUNK_FRAMES
 from pmuclean.readers.read import read_source
 from pmuclean.readers.source import Ledger, NoStart, Reject, Source

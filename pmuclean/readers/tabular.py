@@ -10,19 +10,27 @@ import pyarrow.compute as pc
 from pmuclean.errors import PmucleanError
 from pmuclean.frames.arrays import Ints
 from pmuclean.readers.assemble import Assembler, Measurements
-from pmuclean.readers.calendar_columns import with_calendar_joined
-from pmuclean.readers.cells import joined_names, looks_hexadecimal, numbers, plain, status_words, to_floats, to_mask
-from pmuclean.readers.clock import Clock
+from pmuclean.readers.columns.cells import (
+    joined_names,
+    looks_hexadecimal,
+    numbers,
+    plain,
+    status_words,
+    to_floats,
+    to_mask,
+)
+from pmuclean.readers.columns.layout import Layout, check_rows_are_told_apart, find_layout, with_unnamed_channel
+from pmuclean.readers.columns.meanings import Meaning, interpret, spelled_out
+from pmuclean.readers.columns.roles import mapped
+from pmuclean.readers.columns.vocabulary import split_unit, unit_of
 from pmuclean.readers.filenames import named_channel, named_pmu
-from pmuclean.readers.layout import Layout, check_rows_are_told_apart, find_layout, with_unnamed_channel
 from pmuclean.readers.limits import check_columns
-from pmuclean.readers.meanings import Meaning, interpret, spelled_out
 from pmuclean.readers.pivot import pivot, record
-from pmuclean.readers.roles import mapped
 from pmuclean.readers.sheet import Batch, Sheet
 from pmuclean.readers.source import Ledger, NoPmuData, excerpt
-from pmuclean.readers.stamps import REASONS, is_time
-from pmuclean.readers.vocabulary import split_unit, unit_of
+from pmuclean.readers.time.calendar_columns import with_calendar_joined
+from pmuclean.readers.time.clock import Clock
+from pmuclean.readers.time.stamps import REASONS, is_time
 from pmuclean.settings.input import InputSettings
 
 _SENTINELS = (-999.0, -9999.0, -99999.0, -999999.0, -9999.9, -9999.99, -999.99, -999.999)

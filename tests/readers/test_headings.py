@@ -1,7 +1,7 @@
 import pytest
 
-from pmuclean.readers.meanings import interpret
-from pmuclean.readers.terminals import group
+from pmuclean.readers.columns.meanings import interpret
+from pmuclean.readers.columns.terminals import group
 
 # Headings, and what each is read as: `channel`, `owner/channel`, either with a unit after it; or `-` for nothing.
 FAMILIES = [

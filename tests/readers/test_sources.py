@@ -13,7 +13,8 @@ import pyarrow as pa
 import pytest
 
 from pmuclean.errors import PmucleanError
-from pmuclean.readers import assemble, find_sources, from_pandas, join_partial_rows, parquet, pivot, read_source
+from pmuclean.readers import assemble, find_sources, from_pandas, join_partial_rows, pivot, read_source
+from pmuclean.readers.formats import parquet
 from pmuclean.settings.input import InputSettings
 
 WANTED = ["a [1].csv", "deep/er/b.parquet", "delta", "pair.cfg"]

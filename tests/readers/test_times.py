@@ -3,7 +3,8 @@ import pandas as pd
 import pytest
 
 from pmuclean.errors import PmucleanError
-from pmuclean.readers import assemble, files, text
+from pmuclean.readers import assemble, files
+from pmuclean.readers.formats import text
 
 LOCAL = "%Y-%m-%d %H:%M:%S.%f"
 

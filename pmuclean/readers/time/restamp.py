@@ -14,10 +14,10 @@ from pmuclean.errors import PmucleanError
 from pmuclean.frames.arrays import Floats, Ints, Mask
 from pmuclean.frames.clock import MICROS, frame_time_us
 from pmuclean.frames.rates import infer_fps, snap
-from pmuclean.readers.cells import to_floats
-from pmuclean.readers.coarse import Coarseness, find_coarseness, spread
+from pmuclean.readers.columns.cells import to_floats
 from pmuclean.readers.source import Ledger
-from pmuclean.readers.stamps import DAY_US, LEAP_SECOND
+from pmuclean.readers.time.coarse import Coarseness, find_coarseness, spread
+from pmuclean.readers.time.stamps import DAY_US, LEAP_SECOND
 
 _REACH = 5  # rows between a repeated stamp and the free slot that it may lead to
 _COMPARED_COLUMNS = 24

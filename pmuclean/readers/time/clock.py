@@ -10,15 +10,15 @@ import pyarrow as pa
 from pmuclean.errors import PmucleanError
 from pmuclean.frames.arrays import Ints, Mask
 from pmuclean.frames.clock import MICROS
-from pmuclean.readers.cells import is_text, joined_names, numbers, plain, to_floats
-from pmuclean.readers.date_order import find_date_order
+from pmuclean.readers.columns.cells import is_text, joined_names, numbers, plain, to_floats
 from pmuclean.readers.filenames import named_start
 from pmuclean.readers.sheet import CUT_LAST_LINE, Batch, Sheet, n_rows
 from pmuclean.readers.source import Ledger, NoStart, excerpt
-from pmuclean.readers.stamps import DAY_US, NO_TIME, Fields, add, is_time
-from pmuclean.readers.subseconds import find_fraction
-from pmuclean.readers.time_columns import choose
-from pmuclean.readers.zones import Localiser, Rows, check_no_hour_repeats
+from pmuclean.readers.time.date_order import find_date_order
+from pmuclean.readers.time.stamps import DAY_US, NO_TIME, Fields, add, is_time
+from pmuclean.readers.time.subseconds import find_fraction
+from pmuclean.readers.time.time_columns import choose
+from pmuclean.readers.time.zones import Localiser, Rows, check_no_hour_repeats
 from pmuclean.settings.input import InputSettings
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from pmuclean.frames.arrays import Floats, Ints, Mask
 from pmuclean.frames.clock import DAY_S, MICROS
-from pmuclean.readers.cells import to_floats, to_mask
+from pmuclean.readers.columns.cells import to_floats, to_mask
 
 DAY_US = DAY_S * MICROS
 EXCEL_DAYS_AT_1970 = 25_569

@@ -10,7 +10,16 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from pmuclean.readers.vocabulary import KIND_OF_UNIT, Sense, Token, is_no_owner, sense, split_unit, tokens, unit_of
+from pmuclean.readers.columns.vocabulary import (
+    KIND_OF_UNIT,
+    Sense,
+    Token,
+    is_no_owner,
+    sense,
+    split_unit,
+    tokens,
+    unit_of,
+)
 from pmuclean.settings.input import COLUMN_TARGET
 
 _CHANNEL = re.compile(r"(?P<kind>[vi]|freq|rocof|stat)(?:_(?P<part>mag|ang|real|imag|dev))?(?:_(?P<phase>[abc]))?")

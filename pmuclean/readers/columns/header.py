@@ -9,12 +9,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pmuclean.errors import PmucleanError
-from pmuclean.readers.cells import MISSING_WORD, tidy_name, to_mask
-from pmuclean.readers.meanings import interpret, spelled_out
-from pmuclean.readers.roles import role_of
+from pmuclean.readers.columns.cells import MISSING_WORD, tidy_name, to_mask
+from pmuclean.readers.columns.meanings import interpret, spelled_out
+from pmuclean.readers.columns.roles import role_of
+from pmuclean.readers.columns.vocabulary import split_unit, unit_of
 from pmuclean.readers.sheet import Batch
 from pmuclean.readers.source import excerpt
-from pmuclean.readers.vocabulary import split_unit, unit_of
 
 Row = list[str]
 

@@ -10,7 +10,7 @@ import pyarrow as pa
 from pmuclean.errors import PmucleanError
 from pmuclean.frames.arrays import Ints, Mask
 from pmuclean.frames.clock import MICROS
-from pmuclean.readers.stamps import DAY_US, SKIPPED_HOUR
+from pmuclean.readers.time.stamps import DAY_US, SKIPPED_HOUR
 
 Rows = tuple[Ints, Mask, pa.DictionaryArray]  # a batch's times, which of them are local, and whose each row is
 

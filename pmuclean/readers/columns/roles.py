@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 from fnmatch import fnmatchcase
 
 from pmuclean.errors import PmucleanError
-from pmuclean.readers.meanings import spelled_out
-from pmuclean.readers.vocabulary import split_unit, tokens
+from pmuclean.readers.columns.meanings import spelled_out
+from pmuclean.readers.columns.vocabulary import split_unit, tokens
 from pmuclean.settings.input import COLUMN_TARGET
 
 _NAMED = r"(id|name|no|nr|num|number|code|idcode|label|key|acronym)?"

@@ -13,13 +13,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
-from pmuclean.readers.cells import find_decimal_mark, to_mask
+from pmuclean.readers.columns.cells import find_decimal_mark, to_mask
+from pmuclean.readers.columns.header import Row, find_header
 from pmuclean.readers.files import File
-from pmuclean.readers.header import Row, find_header
+from pmuclean.readers.formats.text import find_encoding, line_blocks
 from pmuclean.readers.limits import MIB, check_columns
 from pmuclean.readers.sheet import CUT_LAST_LINE, SAMPLE_ROWS, Batch, Sheet
 from pmuclean.readers.source import Ledger, NoPmuData
-from pmuclean.readers.text import find_encoding, line_blocks
 from pmuclean.settings.input import InputSettings
 
 _DELIMITERS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}

@@ -7,7 +7,7 @@ from dataclasses import replace
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pmuclean.readers.cells import plain
+from pmuclean.readers.columns.cells import plain
 from pmuclean.readers.sheet import Batch, Sheet
 from pmuclean.readers.source import Ledger
 

@@ -9,10 +9,10 @@ import pyarrow.compute as pc
 from pmuclean.errors import PmucleanError
 from pmuclean.frames.arrays import Floats
 from pmuclean.frames.clock import MICROS
-from pmuclean.readers.cells import to_floats
-from pmuclean.readers.meanings import Meaning
+from pmuclean.readers.columns.cells import to_floats
+from pmuclean.readers.columns.meanings import Meaning
+from pmuclean.readers.columns.terminals import Terminal
 from pmuclean.readers.source import Ledger, excerpt
-from pmuclean.readers.terminals import Terminal
 from pmuclean.settings.input import InputSettings
 
 _DEGREES_PER_RADIAN = 180 / np.pi

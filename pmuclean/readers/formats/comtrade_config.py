@@ -7,12 +7,12 @@ import pyarrow as pa
 
 from pmuclean.errors import PmucleanError
 from pmuclean.frames.clock import MICROS
+from pmuclean.readers.columns.meanings import Meaning, interpret
+from pmuclean.readers.columns.terminals import name_phasors
+from pmuclean.readers.columns.vocabulary import KIND_OF_UNIT, unit_of
 from pmuclean.readers.limits import check_columns
-from pmuclean.readers.meanings import Meaning, interpret
 from pmuclean.readers.source import NoPmuData
-from pmuclean.readers.stamps import from_text, is_time
-from pmuclean.readers.terminals import name_phasors
-from pmuclean.readers.vocabulary import KIND_OF_UNIT, unit_of
+from pmuclean.readers.time.stamps import from_text, is_time
 
 _FASTEST_PHASORS = 300  # frames/s; waveforms are sampled several times a cycle
 _PHASOR_CODE = re.compile(r"(?i)([abcrstp120nz+-])([mari])")

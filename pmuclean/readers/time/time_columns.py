@@ -12,10 +12,11 @@ import pyarrow.compute as pc
 
 from pmuclean.errors import PmucleanError
 from pmuclean.frames.clock import DAY_S, MICROS
-from pmuclean.readers.cells import is_text, numbers, plain, to_floats
+from pmuclean.readers.columns.cells import is_text, numbers, plain, to_floats
+from pmuclean.readers.columns.vocabulary import split_unit, tokens, unit_of
 from pmuclean.readers.sheet import Sheet
 from pmuclean.readers.source import excerpt
-from pmuclean.readers.stamps import (
+from pmuclean.readers.time.stamps import (
     DAY_US,
     EXCEL_DAYS_AT_1970,
     Stamps,
@@ -25,7 +26,6 @@ from pmuclean.readers.stamps import (
     from_timestamps,
     is_time,
 )
-from pmuclean.readers.vocabulary import split_unit, tokens, unit_of
 
 UNITS_US = {"s": MICROS, "ms": 1_000, "us": 1, "ns": 0.001}
 

@@ -11,7 +11,7 @@ from pmuclean.errors import PmucleanError
 from pmuclean.frames.clock import MICROS
 from pmuclean.readers.filenames import named_start
 from pmuclean.readers.source import Ledger, excerpt
-from pmuclean.readers.stamps import DAY_US, Fields, is_time
+from pmuclean.readers.time.stamps import DAY_US, Fields, is_time
 
 _NAMES = {"dmy": "day first", "mdy": "month first"}
 

@@ -8,13 +8,13 @@ import pyarrow as pa
 
 from pmuclean.errors import PmucleanError
 from pmuclean.frames.arrays import Floats
-from pmuclean.readers.cells import is_text, numbers, plain, to_floats
+from pmuclean.readers.columns.cells import is_text, numbers, plain, to_floats
+from pmuclean.readers.columns.meanings import Meaning, interpret, spelled_out
+from pmuclean.readers.columns.roles import mapped, role_of, role_of_target
+from pmuclean.readers.columns.vocabulary import is_no_owner, split_unit
 from pmuclean.readers.filenames import named_channel, stem
-from pmuclean.readers.meanings import Meaning, interpret, spelled_out
-from pmuclean.readers.roles import mapped, role_of, role_of_target
 from pmuclean.readers.sheet import Sheet
 from pmuclean.readers.source import Ledger, NoPmuData, excerpt
-from pmuclean.readers.vocabulary import is_no_owner, split_unit
 from pmuclean.settings.input import InputSettings
 
 

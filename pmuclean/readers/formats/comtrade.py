@@ -11,16 +11,16 @@ from pmuclean.errors import PmucleanError
 from pmuclean.frames.arrays import Floats, Ints
 from pmuclean.frames.clock import MICROS
 from pmuclean.readers.assemble import Assembler, Measurements
-from pmuclean.readers.cells import numbers, to_floats
-from pmuclean.readers.comtrade_config import Record, analog_meanings, parse_record, split_name
-from pmuclean.readers.delimited import Dialect
+from pmuclean.readers.columns.cells import numbers, to_floats
+from pmuclean.readers.columns.meanings import Meaning
 from pmuclean.readers.filenames import named_pmu
 from pmuclean.readers.files import File
+from pmuclean.readers.formats.comtrade_config import Record, analog_meanings, parse_record, split_name
+from pmuclean.readers.formats.delimited import Dialect
+from pmuclean.readers.formats.text import decode, line_blocks
 from pmuclean.readers.limits import MIB
-from pmuclean.readers.meanings import Meaning
 from pmuclean.readers.source import Ledger
-from pmuclean.readers.stamps import NO_TIME, REASONS, from_count, is_time
-from pmuclean.readers.text import decode, line_blocks
+from pmuclean.readers.time.stamps import NO_TIME, REASONS, from_count, is_time
 from pmuclean.settings.input import InputSettings
 
 # Sample numbers (row,), time stamps (row,), raw analogs (row, channel), all NaN where missing; and bits (row, digital).

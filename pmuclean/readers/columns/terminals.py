@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from pmuclean.readers.meanings import Meaning, read_phasor_names
+from pmuclean.readers.columns.meanings import Meaning, read_phasor_names
 
 Terminal = dict[str, int]  # column by channel, where a channel may also be a part such as `v_real`
 

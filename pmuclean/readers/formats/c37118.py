@@ -11,13 +11,13 @@ import pyarrow as pa
 
 from pmuclean.errors import PmucleanError
 from pmuclean.readers.assemble import Assembler, Measurements
-from pmuclean.readers.c37118_config import Configuration, parse_configuration
+from pmuclean.readers.columns.meanings import Meaning, spelled_out
+from pmuclean.readers.columns.roles import mapped
+from pmuclean.readers.columns.terminals import name_phasors
 from pmuclean.readers.files import File
+from pmuclean.readers.formats.c37118_config import Configuration, parse_configuration
 from pmuclean.readers.limits import MIB, check_columns
-from pmuclean.readers.meanings import Meaning, spelled_out
-from pmuclean.readers.roles import mapped
 from pmuclean.readers.source import Ledger
-from pmuclean.readers.terminals import name_phasors
 from pmuclean.settings.input import InputSettings
 
 _DATA, _CFG1, _CFG2, _CFG3 = 0, 2, 3, 5

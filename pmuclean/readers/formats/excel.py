@@ -13,9 +13,9 @@ import pyarrow as pa
 from python_calamine import CalamineSheet, CalamineWorkbook
 
 from pmuclean.errors import PmucleanError
-from pmuclean.readers.cells import find_decimal_mark
+from pmuclean.readers.columns.cells import find_decimal_mark
+from pmuclean.readers.columns.header import Header, find_header
 from pmuclean.readers.files import File
-from pmuclean.readers.header import Header, find_header
 from pmuclean.readers.limits import BATCH_VALUES, MAX_WORKBOOK_BYTES, MAX_WORKBOOK_CELLS, MIB, check_columns
 from pmuclean.readers.sheet import SAMPLE_ROWS, Batch, Sheet
 from pmuclean.readers.source import Ledger

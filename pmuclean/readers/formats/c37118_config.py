@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from pmuclean.frames.arrays import Floats
 from pmuclean.frames.clock import MICROS
-from pmuclean.readers.text import decode
+from pmuclean.readers.formats.text import decode
 
 _POLAR, _FLOAT_PHASORS, _FLOAT_ANALOGS, _FLOAT_FREQUENCY = 1, 2, 4, 8
 _ABSENT = -0x8000

@@ -10,12 +10,12 @@ from pmuclean.errors import PmucleanError
 from pmuclean.frames.arrays import Floats, Ints
 from pmuclean.frames.clock import MICROS
 from pmuclean.frames.rates import STANDARD_FPS
-from pmuclean.readers.cells import numbers, to_floats
+from pmuclean.readers.columns.cells import numbers, to_floats
+from pmuclean.readers.columns.vocabulary import split_unit, unit_of
 from pmuclean.readers.sheet import Sheet
 from pmuclean.readers.source import Ledger, excerpt
-from pmuclean.readers.stamps import from_count, is_time
-from pmuclean.readers.time_columns import UNITS_US, TimeColumn
-from pmuclean.readers.vocabulary import split_unit, unit_of
+from pmuclean.readers.time.stamps import from_count, is_time
+from pmuclean.readers.time.time_columns import UNITS_US, TimeColumn
 
 _TIME_BASES = (1, 1_000, 10_000, 100_000, 10**6, 2**20, 10**7, 2**24 - 1, 2**24)
 _FRACSEC_SPAN = 2**24  # the byte above it holds the time quality

@@ -1,0 +1,1 @@
+"""Stamps, zones, rates and restored times."""
