@@ -6,8 +6,8 @@ import sys
 from pyspark.sql import SparkSession
 
 from pmuclean.settings.operations import SparkSettings
-from pmuclean.stages.jars import delta_jars
-from pmuclean.stages.session import start_spark
+from pmuclean.spark.jars import delta_jars
+from pmuclean.spark.session import start_spark
 
 
 def plain_session() -> SparkSession:

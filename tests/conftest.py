@@ -26,7 +26,7 @@ def shared():
 def spark():
     """The one Spark session of the tests. Commands that run in this process use it too."""
     from pmuclean.settings.operations import SparkSettings
-    from pmuclean.stages.session import start_spark
+    from pmuclean.spark.session import start_spark
 
     session = start_spark(SparkSettings(master="local[2]"))
     yield session

@@ -14,6 +14,7 @@ LAYERS = [
     {"errors", "frames", "settings", "config"},
     {"readers", "detect", "fill", "methods", "events", "forecast", "simulate"},
     {"engine", "tables"},
+    {"spark"},
     {"stages", "report", "assess", "export"},
     {"cli", "api", "__init__", "__main__"},
 ]
@@ -38,7 +39,12 @@ def test_no_layer_imports_a_higher_one():
 
 @pytest.mark.parametrize(
     ("library", "users"),
-    [("pyspark", {"stages"}), ("torch", {"forecast", "stages"}), ("andes", set()), ("pandapower", set())],
+    [
+        ("pyspark", {"spark", "stages"}),
+        ("torch", {"forecast", "spark", "stages"}),
+        ("andes", set()),
+        ("pandapower", set()),
+    ],
 )
 def test_who_may_import(library, users):
     assert {part for part, module in imports() if module.split(".")[0] == library} <= users

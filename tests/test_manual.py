@@ -16,9 +16,9 @@ from pmuclean.cli import COMMANDS, main
 from pmuclean.config import resolve
 from pmuclean.engine.journal import STAGES
 from pmuclean.frames.quality import Quality
-from pmuclean.stages.lake import Lake
+from pmuclean.spark.lake import Lake
+from pmuclean.spark.session import JVM_OPTIONS
 from pmuclean.stages.pipeline import Pipeline
-from pmuclean.stages.session import JVM_OPTIONS
 from pmuclean.tables.catalog import TABLES
 from tests.pipeline.lakes import delta, table
 

@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from pmuclean.settings import Config
-from pmuclean.stages.jars import fetch_jars
+from pmuclean.spark.jars import fetch_jars
 
 
 def configure(parser: ArgumentParser) -> None:

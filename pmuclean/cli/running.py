@@ -11,10 +11,10 @@ from pmuclean.cli.options import add_lake
 from pmuclean.frames.spans import Spans
 from pmuclean.readers import find_sources
 from pmuclean.settings import Config
-from pmuclean.stages.catalog import register
+from pmuclean.spark.catalog import register
+from pmuclean.spark.session import task_progress
 from pmuclean.stages.gates import failed_gates
 from pmuclean.stages.pipeline import Pipeline, open_lake
-from pmuclean.stages.session import task_progress
 from pmuclean.tables.reader import require_lake
 
 

@@ -1,1 +1,1 @@
-"""The only code that imports pyspark: one file per stage, the session and the lake."""
+"""The stages, and the pipeline that runs them."""

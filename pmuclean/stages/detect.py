@@ -9,9 +9,9 @@ from pmuclean.engine.detect import MARGIN_S, detect_window
 from pmuclean.engine.packing import pack_verdicts, unpack_series
 from pmuclean.frames.spans import Spans
 from pmuclean.settings import Config
-from pmuclean.stages.lake import spark_schema
+from pmuclean.spark.lake import spark_schema
+from pmuclean.spark.tasks import Tally, map_windows
 from pmuclean.stages.run import Outcome, Run
-from pmuclean.stages.tasks import Tally, map_windows
 from pmuclean.tables.cleaning import FLAGGED, NORMALIZED
 
 

@@ -24,9 +24,9 @@ from pmuclean.frames.clock import MICROS, nearest_frame
 from pmuclean.frames.spans import BLOCK_S, Spans
 from pmuclean.settings import Config
 from pmuclean.settings.train import TrainSettings
-from pmuclean.stages.lake import Lake, among
+from pmuclean.spark.lake import Lake, among
+from pmuclean.spark.spread import spread
 from pmuclean.stages.run import Outcome, Run
-from pmuclean.stages.spread import spread
 from pmuclean.tables.cleaned_blocks import CleanedBlocks
 from pmuclean.tables.events import EVENT_TENSORS, read_tensors
 from pmuclean.tables.models import EVALUATIONS, MODELS, latest_models, promoted_model, read_models

@@ -16,12 +16,12 @@ from pmuclean.frames.contracts import Forecaster
 from pmuclean.frames.quality import MEANINGS
 from pmuclean.frames.spans import ALL_TIME, Spans
 from pmuclean.settings import Config
-from pmuclean.stages.lake import Load, during, on_days
-from pmuclean.stages.parcels import PARCEL, Outlet, open_outlet, received
+from pmuclean.spark.lake import Load, during, on_days
+from pmuclean.spark.parcels import PARCEL, Outlet, open_outlet, received
+from pmuclean.spark.tasks import Batches, Tally, map_windows
 from pmuclean.stages.promoted import promoted_forecaster
 from pmuclean.stages.quality import daily_quality, long_pauses, long_pauses_near
 from pmuclean.stages.run import Outcome, Run
-from pmuclean.stages.tasks import Batches, Tally, map_windows
 from pmuclean.tables.cleaning import CLEANED, FLAGGED, NORMALIZED, PMUS, QUALITY_CODES, REPAIRS
 from pmuclean.tables.summaries import CLEANED_1MIN, CLEANED_1S, QUALITY_5MIN, QUALITY_DAILY
 

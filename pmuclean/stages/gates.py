@@ -6,7 +6,7 @@ from pyspark.sql import functions as F
 
 from pmuclean.frames.spans import Spans
 from pmuclean.settings.operations import GateSettings
-from pmuclean.stages.lake import Lake
+from pmuclean.spark.lake import Lake
 from pmuclean.tables.summaries import QUALITY_DAILY
 
 

@@ -15,10 +15,10 @@ from pmuclean.errors import PmucleanError
 from pmuclean.frames.spans import Spans
 from pmuclean.readers import Ledger, Reject, Source, read_source
 from pmuclean.settings import Config
-from pmuclean.stages.lake import Lake, among, during
-from pmuclean.stages.parcels import PARCEL, Outlet, open_outlet, received
+from pmuclean.spark.lake import Lake, among, during
+from pmuclean.spark.parcels import PARCEL, Outlet, open_outlet, received
+from pmuclean.spark.tasks import Batches
 from pmuclean.stages.run import Outcome, Run
-from pmuclean.stages.tasks import Batches
 from pmuclean.tables.bookkeeping import FILES, REJECTS
 from pmuclean.tables.cleaning import INGESTED
 

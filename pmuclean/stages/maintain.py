@@ -1,7 +1,7 @@
 """Upkeep: drop old intermediate days, compact small files, and delete the files that no version needs."""
 
 from pmuclean.frames.spans import BLOCK_S, Spans
-from pmuclean.stages.lake import Lake, timestamp
+from pmuclean.spark.lake import Lake, timestamp
 from pmuclean.tables.cleaning import FLAGGED, INGESTED, NORMALIZED
 from pmuclean.tables.schema import Table
 

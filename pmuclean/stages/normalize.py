@@ -13,10 +13,10 @@ from pmuclean.frames.channels import CHANNELS
 from pmuclean.frames.clock import DAY_S, MICROS
 from pmuclean.frames.spans import STRETCH_S, Spans
 from pmuclean.settings import Config
-from pmuclean.stages.lake import on_days
-from pmuclean.stages.parcels import PARCEL, Outlet, open_outlet, received
+from pmuclean.spark.lake import on_days
+from pmuclean.spark.parcels import PARCEL, Outlet, open_outlet, received
+from pmuclean.spark.tasks import Batches, Tally, map_windows
 from pmuclean.stages.run import Outcome, Run
-from pmuclean.stages.tasks import Batches, Tally, map_windows
 from pmuclean.tables.cleaning import INGESTED, NORMALIZED, PMUS
 
 

@@ -20,13 +20,13 @@ from pmuclean.frames.clock import DAY_S
 from pmuclean.frames.spans import ALL_TIME, BLOCK_S, Spans
 from pmuclean.readers import Source
 from pmuclean.settings import Config
+from pmuclean.spark.failures import explained
+from pmuclean.spark.lake import Lake
+from pmuclean.spark.lock import lease, lock_folder
+from pmuclean.spark.session import start_spark
 from pmuclean.stages.amendments import amendments
-from pmuclean.stages.failures import explained
 from pmuclean.stages.ingest import due_batches, ingest, known_files
-from pmuclean.stages.lake import Lake
-from pmuclean.stages.lock import lease, lock_folder
 from pmuclean.stages.run import Outcome, Run, Stage
-from pmuclean.stages.session import start_spark
 from pmuclean.tables.bookkeeping import RUNS
 from pmuclean.tables.reader import Location, is_local, local_path
 

@@ -2,7 +2,7 @@
 
 from pmuclean.forecast.blackouts import BlackoutForecaster
 from pmuclean.frames.contracts import Forecaster
-from pmuclean.stages.lake import Lake
+from pmuclean.spark.lake import Lake
 from pmuclean.tables.models import MODELS, promoted_model, read_models
 
 

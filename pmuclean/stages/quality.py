@@ -6,7 +6,7 @@ from pyspark.sql import functions as F
 from pmuclean.frames.clock import MICROS
 from pmuclean.frames.quality import Method, Quality
 from pmuclean.frames.spans import Spans, day_of
-from pmuclean.stages.lake import any_of, timestamp
+from pmuclean.spark.lake import any_of, timestamp
 from pmuclean.tables.summaries import COUNTS, fault_column
 
 

@@ -8,7 +8,7 @@ from pyspark.sql import DataFrame
 from pmuclean.engine.journal import Journal
 from pmuclean.frames.spans import Spans
 from pmuclean.settings import Config
-from pmuclean.stages.lake import Lake, Load, during
+from pmuclean.spark.lake import Lake, Load, during
 from pmuclean.tables.schema import Table
 
 

@@ -11,8 +11,8 @@ from pyspark.sql import functions as F
 from pmuclean.forecast.checkpoint import Checkpoints
 from pmuclean.forecast.plan import Listing, Plan
 from pmuclean.frames.spans import Spans
-from pmuclean.stages.distributor import Seat, run_on_ranks
-from pmuclean.stages.lake import Lake, among
+from pmuclean.spark.distributor import Seat, run_on_ranks
+from pmuclean.spark.lake import Lake, among
 from pmuclean.stages.run import Outcome, Run
 from pmuclean.tables.events import EVENT_TENSORS, read_tensors
 from pmuclean.tables.models import MODELS, latest_models

@@ -14,9 +14,9 @@ from pmuclean.frames.channels import CHANNELS
 from pmuclean.frames.clock import MICROS
 from pmuclean.frames.spans import BLOCK_S, Spans
 from pmuclean.settings.window import WindowSettings
-from pmuclean.stages.lake import spark_schema
+from pmuclean.spark.lake import spark_schema
+from pmuclean.spark.spread import spread
 from pmuclean.stages.run import Outcome, Run
-from pmuclean.stages.spread import spread
 from pmuclean.tables.cleaned_blocks import CleanedBlocks
 from pmuclean.tables.cleaning import CLEANED
 from pmuclean.tables.events import EVENT_TENSORS, EVENTS, tensor_row

@@ -14,8 +14,8 @@ from pmuclean.errors import PmucleanError
 from pmuclean.frames.spans import ALL_TIME, Spans
 from pmuclean.readers import find_sources
 from pmuclean.simulate import Scenario, simulate
+from pmuclean.spark.lake import Lake
 from pmuclean.stages import evaluate
-from pmuclean.stages.lake import Lake
 from pmuclean.stages.pipeline import Pipeline
 from pmuclean.stages.promoted import promoted_forecaster
 from pmuclean.tables.events import EVENTS

@@ -5,7 +5,7 @@ import json
 import pandas as pd
 import pytest
 
-from pmuclean.stages.lake import Lake
+from pmuclean.spark.lake import Lake
 from tests.pipeline.lakes import START, assert_same, cli, table, versions, write
 
 

@@ -10,7 +10,7 @@ from contextlib import suppress
 import psutil
 import pytest
 
-from pmuclean.stages.parcels import STAGING
+from pmuclean.spark.parcels import STAGING
 from tests.pipeline.lakes import assert_same, delta, table, write
 
 

@@ -8,8 +8,8 @@ from deltalake import write_deltalake
 
 from pmuclean import PmucleanError
 from pmuclean.errors import LakeBusyError
-from pmuclean.stages.jars import delta_jars, require_java
-from pmuclean.stages.lock import lease, lock_folder
+from pmuclean.spark.jars import delta_jars, require_java
+from pmuclean.spark.lock import lease, lock_folder
 from pmuclean.tables.reader import check_format
 from tests.pipeline.lakes import cli
 

@@ -11,7 +11,7 @@ import pyarrow.dataset as ds
 import pytest
 from pyspark.sql import functions as F
 
-from pmuclean.stages.lake import Lake
+from pmuclean.spark.lake import Lake
 from pmuclean.tables.catalog import TABLES, WRITTEN_BY
 from pmuclean.tables.cleaning import CLEANED
 from tests.pipeline.lakes import assert_same, cli, delta, table, write

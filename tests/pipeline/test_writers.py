@@ -3,8 +3,8 @@
 import pyarrow.parquet as pq
 
 from pmuclean.readers.limits import CHUNK_FRAMES
-from pmuclean.stages.lake import Lake
-from pmuclean.stages.parcels import STAGING
+from pmuclean.spark.lake import Lake
+from pmuclean.spark.parcels import STAGING
 from pmuclean.tables.cleaning import CLEANED
 from tests.pipeline.lakes import assert_same, cli, table
 

@@ -1,7 +1,7 @@
 """Register the BI tables by name in Spark's catalog."""
 
 from pmuclean.errors import PmucleanError
-from pmuclean.stages.lake import Lake
+from pmuclean.spark.lake import Lake
 from pmuclean.tables.catalog import TABLES
 
 

@@ -19,7 +19,7 @@ from pyspark.sql import SparkSession
 import pmuclean
 from pmuclean.errors import PmucleanError
 from pmuclean.settings.operations import SparkSettings
-from pmuclean.stages.jars import delta_jars, require_java
+from pmuclean.spark.jars import delta_jars, require_java
 from pmuclean.tables.parts import REPETITIVE, ROW_GROUP_BYTES
 
 # The tables' meaning depends on these, so they override the user's.

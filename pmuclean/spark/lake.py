@@ -14,8 +14,8 @@ from pyspark.sql.types import StructField, StructType
 
 from pmuclean.errors import PmucleanError
 from pmuclean.frames.spans import Spans, day_of
-from pmuclean.stages.delta_log import commit_parts, snapshot
-from pmuclean.stages.hadoop import locate
+from pmuclean.spark.delta_log import commit_parts, snapshot
+from pmuclean.spark.hadoop import locate
 from pmuclean.tables.parts import Part
 from pmuclean.tables.reader import Location, check_format, is_local, local_path
 from pmuclean.tables.schema import FORMAT_PROPERTY, FORMAT_VERSION, Table

@@ -16,9 +16,9 @@ from pyspark import StorageLevel
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from pmuclean.stages.delta_log import takes_parts
-from pmuclean.stages.lake import Lake, Load, spark_schema
-from pmuclean.stages.tasks import Batches
+from pmuclean.spark.delta_log import takes_parts
+from pmuclean.spark.lake import Lake, Load, spark_schema
+from pmuclean.spark.tasks import Batches
 from pmuclean.tables.parts import Part, write_parts
 from pmuclean.tables.reader import is_local
 from pmuclean.tables.schema import Table

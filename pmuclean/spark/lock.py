@@ -12,7 +12,7 @@ from py4j.protocol import Py4JError
 from pyspark.sql import SparkSession
 
 from pmuclean.errors import LakeBusyError, PmucleanError
-from pmuclean.stages.hadoop import locate
+from pmuclean.spark.hadoop import locate
 
 LOCK_NAME = "_lock"
 

@@ -1,0 +1,1 @@
+"""Spark's plumbing: the session, jars, Delta commits, locks and tasks."""
