@@ -12,7 +12,7 @@ import pmuclean
 PACKAGE = Path(pmuclean.__file__).parent
 LAYERS = [
     {"errors", "frames", "settings", "config"},
-    {"readers", "detect", "fill", "methods", "events", "forecast", "simulate"},
+    {"readers", "detect", "fill", "devices", "methods", "events", "forecast", "simulate"},
     {"engine", "tables"},
     {"spark"},
     {"stages", "report", "assess", "export"},

@@ -40,6 +40,7 @@ def _assemble(group: list[list[Series]], first: int, stop: int, core: slice) -> 
     channels = in_order(name for parts in group for part in parts for name in part.channels)
     values = np.full((stop - first, len(group), len(channels)), np.nan)
     stat = np.full(values.shape[:2], NO_STAT, np.int32)
+    faulty = np.zeros(values.shape[:2], bool)
     places = []
     for pmu, parts in enumerate(group):
         for part in parts:
@@ -48,10 +49,15 @@ def _assemble(group: list[list[Series]], first: int, stop: int, core: slice) -> 
             values[frames, pmu, slice(None) if part.channels == channels else columns] = part.values.T
             if part.stat is not None:
                 stat[frames, pmu] = part.stat
+            if part.faulty is not None:
+                faulty[frames, pmu] = part.faulty
             places.append(Place(part, pmu, frames, columns))
     nominal_hz = np.array([next((p.nominal_hz for p in parts if p.nominal_hz), np.nan) for parts in group])
     pmu_ids = tuple(parts[0].pmu_id for parts in group)
-    return Block(values, stat, pmu_ids, channels, group[0][0].fps, first, nominal_hz, core), places
+    fps = group[0][0].fps
+    return Block(
+        values, stat, pmu_ids, channels, fps, first, nominal_hz, core, faulty if faulty.any() else None
+    ), places
 
 
 def _groups(pmus: list[list[Series]]) -> list[list[list[Series]]]:

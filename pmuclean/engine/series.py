@@ -38,6 +38,7 @@ class Series:
     n_duplicate: int
     n_conflict: int
     codes: Codes | None = None  # (channel, frame) the detector's verdicts; None if it flagged nothing
+    faulty: Mask | None = None  # (frame,) the device has a lasting fault; None if it never has
 
     @property
     def stretch_s(self) -> int:

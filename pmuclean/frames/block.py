@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from pmuclean.frames.arrays import Floats, Ints
+from pmuclean.frames.arrays import Floats, Ints, Mask
 from pmuclean.frames.channels import NO_STAT
 from pmuclean.frames.clock import frame_time_us
 
@@ -26,6 +26,7 @@ class Block:
     first_frame: int  # index of values[0] on the frame grid
     nominal_hz: Floats  # (pmu,) 50 or 60; NaN for a PMU that sends no frequency
     core: slice  # with explicit start and stop
+    faulty: Mask | None = None  # (frame, pmu) the device has a lasting fault: it is no witness for, or peer of, another
 
     @classmethod
     def of(cls, values: Floats, channels: tuple[str, ...], fps: int, nominal_hz: float = 60.0) -> Self:

@@ -15,6 +15,8 @@ class Quality(IntEnum):
     DENOISED = 8
     NOT_MEASURED = 9
     PAUSE = 10
+    NO_SIGNAL = 11
+    CORRECTED = 12
 
 
 MEANINGS = {
@@ -29,6 +31,8 @@ MEANINGS = {
     Quality.DENOISED: "A good value, replaced by its low-rank estimate because denoising was asked for.",
     Quality.NOT_MEASURED: "The PMU sends no such channel at this time.",
     Quality.PAUSE: "The PMU sent nothing for longer than the fill limit. Only in `repairs`: there are no such rows.",
+    Quality.NO_SIGNAL: "An angle or frequency of a dead line: there was nothing to measure, so it is not filled.",
+    Quality.CORRECTED: "A measured value, corrected for a lasting fault of its device because that was asked for.",
 }
 
 
