@@ -9,10 +9,11 @@ from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
 from pmuclean.engine.blocks import Place, blocks
-from pmuclean.engine.limits import Limits, limits, long_pause_s
+from pmuclean.engine.limits import limits, long_pause_s
+from pmuclean.engine.plans import Plan, plan_pmu
 from pmuclean.engine.registry import filler
 from pmuclean.engine.series import Series
-from pmuclean.frames.arrays import Codes, Floats, Mask, cover, runs
+from pmuclean.frames.arrays import Codes, Floats, Mask
 from pmuclean.frames.block import Block
 from pmuclean.frames.channels import NO_STAT, STAT_MODIFIED, is_angle
 from pmuclean.frames.contracts import Forecaster
@@ -42,17 +43,6 @@ class Filled:
     error: Floats
 
 
-@dataclass(frozen=True)
-class _Plan:
-    """What is known of one PMU before filling, along all frames of the Block."""
-
-    places: list[Place]
-    columns: list[int]  # the Block's channels that this PMU sends
-    arrived: Mask
-    has_row: Mask
-    listed: Mask
-
-
 def fill_window(start_s: int, rows: list[Series], config: Config, forecaster: Forecaster | None = None) -> list[Filled]:
     """The PMUs of the `BLOCK_S` from `start_s`, by name and time, given their flagged series and a margin."""
     filled = [
@@ -67,15 +57,18 @@ def _fill(
     start_s: int, block: Block, places: list[Place], window: list[Series], config: Config, forecaster: Forecaster | None
 ) -> Iterator[Filled]:
     bounds = limits(block, window, config.fill)
+    _blank_flagged(block, places)
     plans = [
-        _plan(block, list(own), window, bounds, long_pause_s(config.fill))
+        plan_pmu(block, list(own), window, bounds, long_pause_s(config.fill))
         for _, own in groupby(places, key=lambda place: place.pmu)
     ]
-    _blank_flagged(block, places)
     denoise = config.fill.method == "page" and config.page.denoise
     wanted = np.zeros(block.values.shape, bool)
     for pmu, plan in enumerate(plans):
-        wanted[block.core, pmu] = _wanted(block, pmu, plan, bounds, denoise)[:, block.core].T
+        block.values[:, pmu].T[plan.dead] = np.nan
+        wanted[block.core, pmu] = plan.wanted[:, block.core].T
+        if denoise:
+            wanted[block.core, pmu] |= ~np.isnan(block.values[block.core, pmu])
 
     cells = np.flatnonzero(wanted)
     estimate, error, method = np.empty(0), np.empty(0), np.empty(0, np.uint8)
@@ -90,36 +83,10 @@ def _fill(
     for pmu, own in enumerate(np.split(order, np.searchsorted(owner[order], np.arange(1, len(plans))))):
         plan = plans[pmu]
         if (plan.arrived | plan.listed)[block.core].any():
-            at = np.searchsorted(plan.columns, column[own]), frame[own] - block.core.start
-            yield _finish(start_s, block, pmu, plan, at, estimate[own], error[own], method[own])
-
-
-def _plan(block: Block, places: list[Place], window: list[Series], bounds: Limits, long_pause_s: float) -> _Plan:
-    n_frames = len(block.values)
-    arrived, reported, own = (np.zeros(n_frames, bool) for _ in range(3))
-    sent: set[int] = set()
-    for place in places:
-        present = ~np.isnan(place.series.values)
-        arrived[place.frames] |= place.series.arrived
-        reported[place.frames] |= present.any(axis=0)
-        sent.update(place.channels[row] for row in np.flatnonzero(present.any(axis=1)))
-    own[places[0].frames.start : places[-1].frames.stop] = True
-
-    # Time that the PMU spends at another rate is no gap in this one.
-    pmu_id = places[0].series.pmu_id
-    elsewhere = [s.first_frame * block.fps / s.fps for s in window if s.fps != block.fps and s.pmu_id == pmu_id]
-    pauses = runs(own & ~arrived)
-    for frame in np.array(elsewhere) - block.first_frame:
-        for pause in np.flatnonzero((pauses[0] - 1 <= frame) & (frame <= pauses[1])):
-            own[pauses[0][pause] : pauses[1][pause]] = False
-
-    has_row = reported.copy()
-    for start, stop in zip(*runs(own), strict=True):
-        has_row[start:stop] |= bounds.fillable(~reported[start:stop], start)
-    long = pauses[1] - pauses[0] > long_pause_s * block.fps
-    listed = own & ~cover(pauses[0][long], pauses[1][long], n_frames)
-    columns = sorted(sent or {column for place in places for column in place.channels})
-    return _Plan(places, columns, arrived, has_row, listed)
+            parts = zip((column[own], frame[own], estimate[own], error[own], method[own]), plan.dead_fills, strict=True)
+            columns, frames, *answers = (np.concatenate(part) for part in parts)
+            at = np.searchsorted(plan.columns, columns), frames - block.core.start
+            yield _finish(start_s, block, pmu, plan, at, *answers)
 
 
 def _blank_flagged(block: Block, places: list[Place]) -> None:
@@ -129,21 +96,11 @@ def _blank_flagged(block: Block, places: list[Place]) -> None:
             block.values[place.frames.start + frame, place.pmu, np.array(place.channels)[row]] = np.nan
 
 
-def _wanted(block: Block, pmu: int, plan: _Plan, bounds: Limits, denoise: bool) -> Mask:
-    """(channel, frame) the values to estimate: those in gaps within the limits, and the good ones when denoising."""
-    empty = np.isnan(block.values[:, pmu].T, order="C")
-    wanted = ~empty if denoise else np.zeros_like(empty)
-    for start, stop in zip(*runs(plan.has_row), strict=True):
-        for column in plan.columns:
-            wanted[column, start:stop] |= bounds.fillable(empty[column, start:stop], start)
-    return wanted
-
-
 def _finish(
     start_s: int,
     block: Block,
     pmu: int,
-    plan: _Plan,
+    plan: Plan,
     at: tuple[NDArray[np.intp], NDArray[np.intp]],
     estimate: Floats,
     error: Floats,

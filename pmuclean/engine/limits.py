@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pmuclean.engine.dead_lines import dead_values, good_values
 from pmuclean.engine.series import Series
 from pmuclean.frames.arrays import Ints, Mask, cover, runs
 from pmuclean.frames.block import Block
@@ -29,12 +30,14 @@ class Limits:
     """The fill limits along the frames of one Block."""
 
     max_frames: float
-    dark_before: Ints  # (frame + 1,) running count of the frames that lie in too long a blackout
+    max_dark_frames: int
+    overdue_before: Ints  # (frame + 1,) running count of the frames by which a blackout has lasted too long
 
     def fillable(self, gap: Mask, first: int) -> Mask:
         """The part of `gap`, which starts at the Block's frame `first`, that lies in runs within the limits."""
         starts, stops = runs(gap)
-        lit = self.dark_before[first + stops] == self.dark_before[first + starts]
+        earliest_overdue = np.minimum(starts + self.max_dark_frames, stops)
+        lit = self.overdue_before[first + stops] == self.overdue_before[first + earliest_overdue]
         anchored = stops - starts < len(gap)
         within = lit & anchored & (stops - starts <= self.max_frames)
         return gap if within.all() else cover(starts[within], stops[within], len(gap))
@@ -45,10 +48,17 @@ def limits(block: Block, window: list[Series], settings: FillSettings) -> Limits
     n_frames = len(block.values)
     reporting = np.zeros(n_frames, bool)
     for series in window:
-        frames = series.first_frame + np.flatnonzero(~np.isnan(series.values).all(axis=0))
+        frames = series.first_frame + np.flatnonzero(_reports(series))
         here = frames * block.fps // series.fps - block.first_frame
         reporting[here[(here >= 0) & (here < n_frames)]] = True
     starts, stops = runs(~reporting)
-    too_long = stops - starts > max(settings.max_blackout_s * block.fps, 0)
-    dark = cover(starts[too_long], stops[too_long], n_frames)
-    return Limits(settings.max_gap_s * block.fps, np.concatenate([[0], np.cumsum(dark)]))
+    max_dark_frames = int(min(settings.max_blackout_s * block.fps, n_frames))
+    too_long = stops - starts > max_dark_frames
+    overdue = cover(starts[too_long] + max_dark_frames, stops[too_long], n_frames)
+    return Limits(settings.max_gap_s * block.fps, max_dark_frames, np.concatenate([[0], np.cumsum(overdue)]))
+
+
+def _reports(series: Series) -> Mask:
+    """(frame,) whether the PMU tells anything of the grid. Padding, a dead line and a faulty device do not."""
+    reports = (good_values(series) & ~dead_values(series)).any(axis=0)
+    return reports if series.faulty is None else reports & ~series.faulty

@@ -15,4 +15,4 @@ class FillSettings(Section):
     """A longer gap stays empty."""
 
     max_blackout_s: float = Field(10.0, ge=0)
-    """A gap stays empty if it holds a longer time in which no PMU reports at all."""
+    """A gap stays empty if it holds a longer time in which no PMU reports a good value of a live line."""

@@ -9,7 +9,9 @@ import pytest
 
 import pmuclean
 from pmuclean.config import resolve
+from pmuclean.engine.fill import fill_window
 from pmuclean.engine.local import clean_frames
+from pmuclean.engine.series import Series
 from pmuclean.frames.quality import Quality
 from pmuclean.readers import from_pandas
 from pmuclean.simulate import Scenario, simulate
@@ -127,3 +129,65 @@ def test_a_sequence_computed_from_a_frozen_phase_is_repaired(whole, tmp_path):
     phases.to_parquet(tmp_path / "phases.parquet")
     cleaned = pmuclean.clean(pmuclean.read(tmp_path / "phases.parquet"), PLAIN)
     assert np.flatnonzero(cleaned["v_mag_quality"] == Quality.FROZEN).tolist() == list(range(501, 601))
+
+
+def filled_from(values, codes):
+    """Fill PMUs of (pmu, channel, frame) values at 10 frames/s, as the detector has coded them."""
+    channels, arrived = ("v_mag", "v_ang", "i_mag", "i_ang", "freq"), np.ones(values.shape[2], bool)
+    rows = [
+        Series(f"P{pmu}", 10, 0, channels, arrived, values[pmu], None, 60.0, 0, 0, codes[pmu])
+        for pmu in range(len(values))
+    ]
+    return np.array([pmu.values for pmu in fill_window(0, rows, resolve({}))])
+
+
+@pytest.fixture
+def live():
+    """Values and codes of two PMUs over 100 s."""
+    levels = np.array([1e5, 10, 500, -20, 60])[:, None]
+    values = levels * (1 + 1e-4 * np.random.default_rng(0).normal(size=(2, 5, 1000)))
+    return values, np.zeros(values.shape, np.uint8)
+
+
+def kill(values, codes, frames, magnitude=0.0):
+    values[0, [0, 2], frames], codes[0, [1, 3, 4], frames] = magnitude, Quality.NO_SIGNAL
+
+
+@pytest.mark.parametrize("code", [Quality.ZERO, Quality.FROZEN, Quality.STATUS, Quality.IMPOSSIBLE])
+@pytest.mark.parametrize(("n_frames", "filled"), [(100, True), (101, False)])
+def test_a_padded_blackout_has_the_limit_of_a_blackout(live, code, n_frames, filled):
+    values, codes = live
+    codes[:, :, 300 : 300 + n_frames] = code
+    assert np.isnan(filled_from(values, codes)).sum() == (0 if filled else 10 * n_frames)
+
+
+def test_padding_does_not_cut_a_long_gap_into_short_ones(live):
+    values, codes = live
+    codes[0, :, 100:200], values[0, :, 200:850], codes[0, :, 850:900] = Quality.FROZEN, np.nan, Quality.ZERO
+    assert np.isnan(filled_from(values, codes)[0, :, 100:900]).all()
+
+
+@pytest.mark.parametrize("magnitude", [0.0, 0.3])
+def test_no_fill_joins_a_live_line_to_a_dead_one_and_a_dead_one_stays_dead(live, magnitude):
+    values, codes = live
+    kill(values, codes, np.s_[300:700], magnitude)
+    lost = np.r_[290:295, 298:303, 400:420, 695:705]
+    values[0, :, lost], codes[0, :, lost] = np.nan, Quality.GOOD
+    filled = filled_from(values, codes)[0]
+    assert np.isnan(filled[:, np.r_[298:303, 695:705]]).all()
+    assert (filled[[0, 2], 303:695] == magnitude).all() and np.isnan(filled[[1, 3, 4], 300:700]).all()
+    np.testing.assert_allclose(filled[:, 290:295], values[1, :, 290:295], rtol=1e-3)
+
+
+def test_an_open_breaker_leaves_the_voltage_to_be_filled(live):
+    values, codes = live
+    values[0, 2, 300:], codes[0, 3, 300:] = 0.0, Quality.NO_SIGNAL
+    values[0, :, 295:305], codes[0, :, 295:305] = np.nan, Quality.GOOD
+    assert np.isnan(filled_from(values, codes)[0, :, 295:305]).all(axis=1).tolist() == [False, False, True, True, False]
+
+
+def test_a_dead_line_does_not_light_a_blackout(live):
+    values, codes = live
+    kill(values, codes, np.s_[100:900])
+    values[1, :, 300:500] = np.nan
+    assert np.isnan(filled_from(values, codes)[1, :, 300:500]).all()
