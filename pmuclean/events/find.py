@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pmuclean.events.dating import date_step
 from pmuclean.events.oscillations import find_oscillations
 from pmuclean.events.shifts import find_shifts
-from pmuclean.events.signals import frequencies, median_present, tensor_channels, voltages
+from pmuclean.events.signals import frequencies, median_present, system_frequency, tensor_channels, voltages
 from pmuclean.events.steps import Step, find_steps
 from pmuclean.events.tensor import FREQUENCY, OSCILLATION, VOLTAGE
-from pmuclean.frames.arrays import Floats
+from pmuclean.frames.arrays import Floats, Mask
 from pmuclean.frames.block import Block
 from pmuclean.frames.clock import frame_time_us
 from pmuclean.settings.window import WindowSettings
@@ -31,10 +32,20 @@ class Onset:
     oscillation_hz: float | None = None
 
 
-def find_onsets(block: Block, settings: WindowSettings) -> list[Onset]:
-    """The onsets in the Block's core, in the order of time. Faint ones are looked for only if there is a log."""
+def holds_shift(block: Block, settings: WindowSettings, measured: Mask) -> bool:
+    """Whether there is a frequency event, margins included. Without a log, only its onset needs the currents."""
+    return bool(_knees(system_frequency(frequencies(_without_fills(block, measured))), block.fps, settings))
+
+
+def find_onsets(cleaned: Block, settings: WindowSettings, measured: Mask | None = None) -> list[Onset]:
+    """The onsets in the Block's core, in the order of time. Faint ones are looked for only if there is a log.
+
+    `measured` is False for fills. A fill knows what came after its gap and would date an event early, so only the
+    spectra, which need every frame, read them.
+    """
+    block = cleaned if measured is None else _without_fills(cleaned, measured)
     fps, volts, freq = block.fps, voltages(block), frequencies(block)
-    system_hz = median_present(freq, axis=1)
+    system_hz = system_frequency(freq)
     steps = _steps(volts, fps, settings.min_voltage_change_pu)
     faint_steps = _faint_steps(block, volts, settings.min_voltage_change_pu * _FAINT_SHARE) if settings.log else []
     found: dict[int, Onset] = {}
@@ -44,26 +55,34 @@ def find_onsets(block: Block, settings: WindowSettings) -> list[Onset]:
         if all(abs(frame - taken) > _APART_S * fps for taken in found):
             found[frame] = Onset(frame_time_us(block.first_frame + frame, fps), kind, block.pmu_ids[pmu], faint, hz)
 
-    def claim_shifts(least_hz: float, faint: bool) -> None:
-        for knee in find_shifts(system_hz, fps, least_hz, 2 * settings.min_frequency_change_hz):
-            # Frequency takes time to fall; the step that came with it dates the event to the frame.
-            frame = next((s.frame for s in steps + faint_steps if abs(s.frame - knee) <= fps), knee)
+    def claim_shifts(faint: bool) -> None:
+        for knee in _knees(system_hz, fps, settings, faint):
+            frame = date_step(block, knee)
             claim(frame, FREQUENCY, _first_to_move(freq, frame, fps), faint)
 
     for step in steps:
         if step.size >= _FAULT_PU:
             claim(step.frame, VOLTAGE, step.series)
-    claim_shifts(settings.min_frequency_change_hz, faint=False)
+    claim_shifts(faint=False)
     for step in steps:
         claim(step.frame, VOLTAGE, step.series)
-    swings = np.concatenate([freq / _LEAST_SWING_HZ, median_present(volts, axis=2) / _LEAST_SWING_PU], axis=1)
+    swings = np.hstack([frequencies(cleaned) / _LEAST_SWING_HZ, median_present(voltages(cleaned), 2) / _LEAST_SWING_PU])
     for oscillation in find_oscillations(swings, fps, least=1.0):
         claim(oscillation.frame, OSCILLATION, oscillation.series % len(block.pmu_ids), hz=oscillation.hz)
     if settings.log:
         for step in faint_steps:
             claim(step.frame, VOLTAGE, step.series, faint=True)
-        claim_shifts(settings.min_frequency_change_hz * _FAINT_SHARE, faint=True)
+        claim_shifts(faint=True)
     return sorted(onset for frame, onset in found.items() if block.core.start <= frame < block.core.stop)
+
+
+def _without_fills(block: Block, measured: Mask) -> Block:
+    return block.with_values(np.where(measured, block.values, np.nan))
+
+
+def _knees(system_hz: Floats, fps: int, settings: WindowSettings, faint: bool = False) -> list[int]:
+    least_hz = settings.min_frequency_change_hz
+    return find_shifts(system_hz, fps, least_hz * (_FAINT_SHARE if faint else 1), 2 * least_hz, vouched=faint)
 
 
 def _steps(signals: Floats, fps: int, least: float) -> list[Step]:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pmuclean.events.signals import median_present
+from pmuclean.events.signals import last_present, median_present, without_lone_values
 from pmuclean.frames.arrays import Floats, Ints, Mask
 
 _RISE_S = 0.2  # a slower change is no step
@@ -27,11 +27,10 @@ def first_of_bursts(triggered: Mask, pause: float) -> Ints:
 
 def find_steps(signals: Floats, fps: int, least: float | Floats) -> list[Step]:
     """Where any of the (frame, series) signals moves by more than `least`, and by far more than its noise."""
-    if fps >= 30:  # at such rates even a fault lasts two frames, so a lone one is noise
-        signals = _median_of_three(signals)
+    signals = without_lone_values(signals, fps)
     rise = max(1, round(_RISE_S * fps))
     changes = np.abs(signals - _delayed(signals, rise))
-    threshold = np.fmax(least, _NOISE_FACTOR * median_present(changes[:: max(1, rise // 2)], axis=0))
+    threshold = np.fmax(least, _NOISE_FACTOR * median_present(changes, axis=0))
     triggered = changes > threshold
     steps = []
     for frame in first_of_bursts(np.any(triggered, axis=1), _SAME_EVENT_S * fps):
@@ -44,17 +43,12 @@ def find_steps(signals: Floats, fps: int, least: float | Floats) -> list[Step]:
     return steps
 
 
-def _median_of_three(signals: Floats) -> Floats:
-    before, here, after = signals[:-2], signals[1:-1], signals[2:]
-    smooth = np.full_like(signals, np.nan)
-    smooth[1:-1] = np.maximum(np.minimum(before, after), np.minimum(np.maximum(before, after), here))
-    return smooth
-
-
 def _delayed(signals: Floats, n_frames: int) -> Floats:
-    """The value so many frames earlier; where there is none, as when a recording starts, one from less far back."""
+    """The value so many frames earlier. Where there is none: an older one, up to twice as old, or else a newer one."""
+    held, age = last_present(signals)
+    held[age > n_frames] = np.nan
     earlier = np.full_like(signals, np.nan)
     for delay in (n_frames, n_frames // 2, n_frames // 4):
         if delay:
-            np.copyto(earlier[delay:], signals[:-delay], where=np.isnan(earlier[delay:]))
+            np.copyto(earlier[delay:], held[:-delay], where=np.isnan(earlier[delay:]))
     return earlier

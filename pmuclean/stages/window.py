@@ -8,20 +8,22 @@ from typing import Any
 import pyarrow as pa
 
 from pmuclean.events.cut import Event, choose_events, cut_event
-from pmuclean.events.find import MARGIN_S, Onset, find_onsets
+from pmuclean.events.find import MARGIN_S, Onset, find_onsets, holds_shift
 from pmuclean.events.log import Entry, read_log
 from pmuclean.frames.channels import CHANNELS
 from pmuclean.frames.clock import MICROS
+from pmuclean.frames.quality import Quality
 from pmuclean.frames.spans import BLOCK_S, Spans
 from pmuclean.settings.window import WindowSettings
 from pmuclean.spark.lake import spark_schema
 from pmuclean.spark.spread import spread
 from pmuclean.stages.run import Outcome, Run
-from pmuclean.tables.cleaned_blocks import CleanedBlocks
+from pmuclean.tables.cleaned_blocks import MEASURED, CleanedBlocks
 from pmuclean.tables.cleaning import CLEANED
 from pmuclean.tables.events import EVENT_TENSORS, EVENTS, tensor_row
 
 _WITHOUT_CURRENTS = ("v_mag", "v_mag_a", "v_mag_b", "v_mag_c", "v_ang", "freq")
+_REPORTED = (*MEASURED, Quality.DENOISED)  # with denoising, hardly a value is untouched
 
 Row = dict[str, Any]
 
@@ -65,10 +67,13 @@ def _log_near(spans: Spans, settings: WindowSettings) -> tuple[list[Entry] | Non
 
 
 def _find(root: str, settings: WindowSettings, starts: Iterable[int]) -> Iterator[Onset]:
-    cleaned = CleanedBlocks(root, CHANNELS if settings.log else _WITHOUT_CURRENTS)
+    whole, narrow = (CleanedBlocks(root, channels, _REPORTED) for channels in (CHANNELS, _WITHOUT_CURRENTS))
     for start_s in starts:
-        if found := cleaned.read(start_s, start_s + BLOCK_S, MARGIN_S):
-            yield from find_onsets(found[0], settings)
+        found = (whole if settings.log else narrow).read(start_s, start_s + BLOCK_S, MARGIN_S)
+        if found and not settings.log and holds_shift(found[0], settings, found[1]):
+            found = whole.read(start_s, start_s + BLOCK_S, MARGIN_S)
+        if found:
+            yield from find_onsets(found[0], settings, found[1])
 
 
 def _cut(root: str, settings: WindowSettings, events: Iterable[Event]) -> Iterator[tuple[Row, Row | None]]:

@@ -1,7 +1,7 @@
 """Read stretches of `cleaned` back as Blocks, without Spark."""
 
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from datetime import UTC, date, datetime
 
 import numpy as np
@@ -20,11 +20,16 @@ from pmuclean.tables.cleaning import CLEANED
 from pmuclean.tables.reader import Location, open_table
 from pmuclean.tables.schema import TIME
 
+MEASURED = (Quality.GOOD, Quality.CORRECTED)
+
 
 class CleanedBlocks:
-    """Keep one for many reads: it remembers which times each file holds."""
+    """Keep one for many reads: it remembers which times each file holds. `measured` names the qualities of no fill."""
 
-    def __init__(self, lake: Location, channels: Collection[str] = CHANNELS) -> None:
+    def __init__(
+        self, lake: Location, channels: Collection[str] = CHANNELS, measured: Sequence[Quality] = MEASURED
+    ) -> None:
+        self._measured = measured
         self._delta = open_table(lake, CLEANED)
         present = [field.name for field in self._delta.schema().fields] if self._delta else []
         self._channels = in_order(set(channels) & set(present))
@@ -61,7 +66,7 @@ class CleanedBlocks:
                 if rate and rate != fps:
                     values[:, pmu, index] = _resample(times_us[own], column[own], rate, grid_us, is_angle(name))
             values[(*cells, index)] = column[on_grid]
-            measured[(*cells, index)] = (rows[f"{name}_quality"].to_numpy() == Quality.GOOD)[on_grid]
+            measured[(*cells, index)] = np.isin(rows[f"{name}_quality"].to_numpy(), self._measured)[on_grid]
 
         core = slice(*(min(max(second * fps - first, 0), len(values)) for second in (start_s, stop_s)))
         stat = np.full(values.shape[:2], NO_STAT, np.int32)

@@ -4,6 +4,7 @@ import pyarrow as pa
 from deltalake import write_deltalake
 
 from pmuclean.frames.clock import frame_time_us
+from pmuclean.frames.quality import Quality
 from pmuclean.tables.cleaned_blocks import CleanedBlocks
 
 
@@ -20,7 +21,8 @@ def ramp(pmu_id, fps, seconds):
 def test_pmus_of_other_rates_join_the_commonest_grid_and_gaps_stay_gaps(tmp_path, monkeypatch):
     pmus = [ramp("a", 30, [1, 2, 3]), ramp("b", 30, [1, 2, 3]), ramp("fast", 60, [1, 2, 3]), ramp("slow", 10, [1, 3])]
     rows = pd.concat(pmus).sample(frac=1, random_state=0)
-    rows.loc[(rows.pmu_id == "b") & (rows.v_mag == 2), "v_mag_quality"] = 1
+    rows.loc[(rows.pmu_id == "b") & (rows.v_mag == 2), "v_mag_quality"] = Quality.MISSING
+    rows.loc[rows.pmu_id == "a", "v_mag_quality"] = Quality.CORRECTED  # which is no fill
     write_deltalake(tmp_path / "cleaned", pa.Table.from_pandas(rows, preserve_index=False), partition_by="date")
     monkeypatch.setattr("pmuclean.tables.reader.check_format", lambda *_: None)
 

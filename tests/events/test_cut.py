@@ -60,3 +60,10 @@ def test_splits_are_60_20_20_even_for_evenly_spaced_events():
 
 def test_pmus_are_aligned_by_name():
     np.testing.assert_equal(align(np.array([[1.0, 2, 3]]), ("c", "new", "a"), ("a", "b", "c")), [[3, np.nan, 1]])
+
+
+def test_a_dead_line_carries_no_power_though_it_has_no_angles(block):
+    block.values[15:, 0] = 0, np.nan, 0, np.nan, np.nan
+    _, tensor = cut_event(SAG, block, np.isfinite(block.values), SETTINGS)
+    np.testing.assert_equal(tensor.values[25, 0], [0, 0, 0, np.nan])
+    assert tensor.measured[25, 0].tolist() == [True, True, True, False]

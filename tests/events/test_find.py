@@ -3,8 +3,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.ndimage import gaussian_filter1d
 
 from pmuclean.events.find import MARGIN_S, find_onsets
+from pmuclean.events.shifts import lasting_change
 from pmuclean.frames.block import Block
 from pmuclean.settings.window import WindowSettings
 from pmuclean.simulate import Scenario, simulate
@@ -81,3 +83,47 @@ def test_generated_events_are_found_once_across_seams_and_nothing_else_is(n_even
         onsets += find_onsets(block, WindowSettings())
     assert [onset.kind for onset in onsets] == [event.kind for event in scenario.events]
     assert [onset.time_us / 1e6 for onset in onsets] == pytest.approx([e.onset_s for e in scenario.events], abs=0.5)
+
+
+def wandering(seconds, seed):
+    """Frequency that roams by 20 mHz within a minute or so, as that of a small interconnection does."""
+    wander = gaussian_filter1d(np.random.default_rng(seed).normal(size=seconds * FPS), 6 * FPS, mode="wrap")
+    values = quiet(seconds)
+    values[:, :, 1] += 0.02 * wander[:, None] / wander.std()
+    return values
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_wander_is_no_event_but_a_trip_of_its_size_is(seed):
+    values, age = wandering(480, seed), np.maximum(np.arange(480 * FPS) / FPS - 200, 0)
+    assert np.nanmax(np.abs(lasting_change(values[:, 0, 1], FPS))) > 1.5 * WindowSettings().min_frequency_change_hz
+    assert found(values) == []
+    values[:, :, 1] -= 0.08 * (np.exp(-age / 20) - np.exp(-age / 3))[:, None]
+    assert found(values) == [("frequency", pytest.approx(200, abs=0.2))]
+
+
+def test_pmus_that_come_and_go_do_not_move_the_system_frequency():
+    values = quiet(200, n_pmus=2)
+    values[:, :, 1] += np.linspace(0, 0.15, len(values))[:, None]
+    values[: 120 * FPS, 1] = np.nan
+    assert found(values) == []
+
+
+def test_a_brief_dip_is_dated_by_its_fall_even_if_it_comes_back_further():
+    values = quiet(120)
+    values[:, :, 1] += np.interp(np.arange(120 * FPS) / FPS, [60, 64, 68], [0, -0.04, 0.01])[:, None]
+    assert found(values) == [("frequency", pytest.approx(60, abs=0.2))]
+
+
+def test_a_fault_with_a_lost_frame_is_still_found():
+    values = quiet(20)
+    values[300:303, 1, 0] = 0.4
+    values[[294, 301]] = np.nan
+    assert found(values) == [("voltage", 10.0)]
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_line_that_is_dead_most_of_the_time_gives_its_opening_and_closing():
+    values = quiet(100)
+    values[20 * FPS : 90 * FPS, 1] = 0, np.nan
+    assert found(values) == [("voltage", 20.0), ("voltage", 90.0)]
