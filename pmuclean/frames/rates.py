@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from pmuclean.frames.arrays import Ints, runs
+from pmuclean.frames.arrays import Ints, Mask, cover, runs
 from pmuclean.frames.clock import MICROS, nearest_frame
 
 STANDARD_FPS = np.array([1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 24, 25, 30, 50, 60, 100, 120, 200, 240])
@@ -12,6 +12,11 @@ STANDARD_FPS = np.array([1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 24, 25, 30, 50, 60, 1
 SAME_FRAME_US = 3_000  # .066 and .067 are one frame; the fastest standard rate steps by 4,167 µs
 _STEADY_STEPS = 32  # a rate is believed when it shows in a fifth of so many steps in a row
 _SLOWED_STEPS = 90  # so many long steps in a row are a lower rate, not bad luck
+_SLOW_STEPS = 8  # or so many that each last over a second
+_ROUNDING_US = 1_100  # how far from its frame a stamp lies once it is cut to milliseconds
+_JITTER_FRAMES = 0.2  # stamps this close to a grid keep their order and spacing on it
+_MISPLACED_SHARE = 0.005  # of steps; fewer are stray stamps, and no sign of another rate
+_SLOW_FPS = 10  # the grid of slow stamps that lie on none: they move by 50 ms at most
 
 
 def infer_fps(times_us: Ints) -> int | None:
@@ -27,12 +32,16 @@ def infer_fps(times_us: Ints) -> int | None:
     for _ in range(3):
         period = float(steps[(steps > 0.55 * period) & (steps < 1.45 * period)].mean())
     rate = MICROS / period
-    standard = int(STANDARD_FPS[np.argmin(np.abs(np.log(STANDARD_FPS / rate)))])
+    standard = _nearest_standard(rate)
     return standard if abs(rate / standard - 1) < 0.06 else max(1, round(rate))
 
 
+def _nearest_standard(rate: float) -> int:
+    return int(STANDARD_FPS[np.argmin(np.abs(np.log(STANDARD_FPS / rate)))])
+
+
 def rate_segments(times_us: Ints) -> list[tuple[slice, int | None]]:
-    """Cut sorted stamps where the rate changes. The slices cover all stamps, in order."""
+    """Cut sorted stamps where the rate changes, and give each part its grid. The slices cover all stamps, in order."""
     fps = infer_fps(times_us)
     if fps is None:
         return [(slice(0, len(times_us)), None)]
@@ -46,12 +55,65 @@ def rate_segments(times_us: Ints) -> list[tuple[slice, int | None]]:
             # The stamp at either end belongs to the faster rate, unless the recording ends there.
             cuts |= {int(bounds[start + 1]) if start else 0, int(bounds[stop + (stop == len(steps))])}
     if len(cuts) == 2:
-        return [(slice(0, len(times_us)), fps)]
+        return [(slice(0, len(times_us)), _grid(times_us[distinct], fps))]
     return [
         (slice(low + part.start, low + part.stop), rate or fps)
         for low, high in pairwise(sorted(cuts))
         for part, rate in rate_segments(times_us[low:high])
     ]
+
+
+def _grid(times_us: Ints, fps: int) -> int:
+    """The grid for distinct stamps that seem to come at `fps`: the one on which no row is lost or made up."""
+    steps = np.diff(times_us)
+    if is_slow(steps):
+        if is_on_grid(times_us, 1, MICROS // (2 * _SLOW_FPS)):
+            return 1
+        return next((int(grid) for grid in STANDARD_FPS if is_on_grid(times_us, grid)), _SLOW_FPS)
+    is_exact = is_on_grid(times_us, fps)
+    # Jitter makes the shortest steps pass for a faster rate, and so do 60 frames/s in hundredths of a second.
+    if len(steps) >= _STEADY_STEPS and (not is_exact or fps == 100):
+        slower = _nearest_standard(MICROS / steps[steps <= 4 * np.median(steps)].mean())
+        if slower < fps and (slower == 60 or not is_exact):
+            moved = np.diff(snap(times_us, slower))
+            if moved.all() and np.mean(moved == 1) > 0.9:
+                return slower
+    if is_exact or misplaced(times_us, fps).mean() <= _MISPLACED_SHARE:
+        return fps
+    # A thinned recording, such as 7.5 frames/s, lies on the grid that it was taken from.
+    for grid in STANDARD_FPS[fps < STANDARD_FPS].tolist():
+        is_by_rounding = grid % 100 == 0 and not _is_steady(steps)
+        if not is_by_rounding and is_on_grid(times_us - times_us[0], grid, round(_JITTER_FRAMES * MICROS / grid)):
+            return int(grid)
+    return fps
+
+
+def is_slow(steps_us: Ints) -> bool:
+    """Whether steps between distinct stamps are those of less than a frame a second."""
+    return bool(len(steps_us) and np.mean(steps_us > 1.06 * MICROS) > 0.9)
+
+
+def is_on_grid(times_us: Ints, fps: int, tolerance_us: int = _ROUNDING_US) -> bool:
+    return bool((((times_us % MICROS + tolerance_us) * fps) % MICROS <= 2 * tolerance_us * fps).all())
+
+
+def misplaced(times_us: Ints, fps: int) -> Mask:
+    """The steps between sorted stamps at which the grid would merge two rows, or open a gap that is none."""
+    steps, moved = np.diff(times_us), np.diff(snap(times_us, fps))
+    is_stretched = (moved > 1) & (moved <= 4) & (steps * (fps / MICROS) < moved - 0.5)
+    return (steps > SAME_FRAME_US) & ((moved == 0) | is_stretched)
+
+
+def never_due(arrived: Mask, fps: int) -> Mask:
+    """(frame,) the frames that a PMU slower than its grid passes over. They were not lost, and get no row."""
+    frames = np.flatnonzero(arrived)
+    steps = np.diff(frames)
+    is_passed = np.zeros(len(steps), bool)
+    for longer_than, n_in_a_row, n_in_all in ((1, _SLOWED_STEPS, _SLOW_STEPS), (fps, _SLOW_STEPS, 2)):
+        starts, stops = runs(steps > longer_than)
+        is_habit = stops - starts >= min(n_in_a_row, max(n_in_all, len(steps)))
+        is_passed |= cover(starts[is_habit], stops[is_habit], len(steps))
+    return cover(frames[:-1][is_passed] + 1, frames[1:][is_passed], len(arrived))
 
 
 def _is_steady(steps: Ints) -> bool:

@@ -17,6 +17,7 @@ from pmuclean.readers.sequence import dropouts, phasors, positive_sequence, rota
 from pmuclean.readers.source import TIME, Ledger, NoPmuData, excerpt
 from pmuclean.readers.time.restamp import Restamper
 from pmuclean.readers.time.stamps import LEAP_SECOND, REASONS
+from pmuclean.readers.time.steadiness import check_steady
 from pmuclean.settings.input import InputSettings
 
 Channels = dict[str, pa.ChunkedArray | pa.Array]
@@ -41,7 +42,7 @@ class Assembler:
     def __init__(
         self, measurements: Measurements, settings: InputSettings, ledger: Ledger, as_given: bool = False
     ) -> None:
-        self._measurements, self._ledger = measurements, ledger
+        self._measurements, self._settings, self._ledger = measurements, settings, ledger
         self._terminals = group(measurements.meanings, measurements.headings, measurements.device)
         if not self._terminals:
             raise NoPmuData("has no whole channel of PMU data. Say what its columns hold in input.columns.")
@@ -83,11 +84,16 @@ class Assembler:
                 example = np.datetime64(rows["ts"][int(np.argmax(is_leap))].as_py(), "us")
                 self._ledger.reject(REASONS[LEAP_SECOND], int(is_leap.sum()), f"{example}Z")
             rows = rows.set_column(0, "ts", pa.array(us)).filter(~is_leap)
+        is_whole = not self._n_given and stop == len(window)
         if self._units and len(rows):
             rows = self._units.convert(rows)
         for start in range(0, len(rows), self._chunk_rows):
             part = rows[start : start + self._chunk_rows]
             frames = [self._frames(name, terminal, part) for name, terminal in self._terminals.items()]
+            # The terminals that have a frame in every row share their stamps, so one speaks for all.
+            complete = [own for own in frames if len(own) == len(part)]
+            for own in (*complete[:1], *(own for own in frames if len(own) < len(part))):
+                check_steady(own, self._settings.fps, is_whole and len(part) == len(rows), self._ledger)
             joined = pa.concat_tables(frames, promote_options="default")
             stat = ["stat"] if "stat" in joined.column_names else []
             yield joined.select(["ts", "pmu_id", *in_order(joined.column_names), *stat])

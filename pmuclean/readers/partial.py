@@ -1,9 +1,25 @@
-"""Join rows that hold different channels of one frame, as those of a magnitude file and an angle file do."""
+"""Sort rows by PMU, and join those that hold different channels of one frame, as magnitude and angle files do."""
 
 import numpy as np
 import pyarrow as pa
 
+from pmuclean.frames.arrays import Ints
 from pmuclean.readers.columns.cells import plain, to_floats, to_mask
+
+
+def rows_by_pmu(rows: pa.Table, id_column: str) -> tuple[Ints, Ints, list[str]]:
+    """Row numbers grouped by PMU in the table's order, the bounds of the groups, and their names."""
+    if id_column not in rows.column_names:
+        return np.arange(len(rows)), np.array([0, len(rows)]), [""]
+    ids = rows[id_column].combine_chunks()
+    codes = np.asarray(ids.indices).astype(np.uint16 if len(ids.dictionary) <= 2**16 else np.int32)
+    counts = np.bincount(codes)
+    present = np.flatnonzero(counts)
+    return (
+        np.argsort(codes, kind="stable"),
+        np.append(0, np.cumsum(counts[present])),
+        ids.dictionary.take(present).to_pylist(),
+    )
 
 
 def join_partial_rows(frames: pa.Table) -> pa.Table:

@@ -30,6 +30,31 @@ def read_source(source: Source, settings: InputSettings, ledger: Ledger | None =
     yield from chunks(_read_path(source.path, settings, ledger), ledger, source.path)
 
 
+def read_sources(sources: list[Source], settings: InputSettings) -> tuple[list[Chunk], list[str]]:
+    """All chunks of some sources at once, and each different warning with the first file that gave it."""
+
+    def read(source: Source, settings: InputSettings) -> tuple[list[Chunk], Ledger]:
+        ledger = Ledger()
+        return list(read_source(source, settings, ledger)), ledger
+
+    readings = {source: read(source, settings) for source in sources}
+    warnings: dict[str, str] = {}
+    idcodes: dict[str, set[int]] = {}
+    for _, ledger in readings.values():
+        for name, own in ledger.idcodes.items():
+            idcodes.setdefault(name, set()).update(own)
+    for source, (_, ledger) in readings.items():
+        if shared := [name for name in ledger.idcodes if len(idcodes[name]) > 1]:
+            readings[source] = read(source, settings.model_copy(update={"name_by_idcode": True}))
+            readings[source][1].doubt(
+                f'Devices in different files are all called "{excerpt(shared[0])}", so these files\' PMUs are named by '
+                "IDCODE. A lake reads each file alone: set input.name_by_idcode=true for it"
+            )
+        for warning in readings[source][1].warnings():
+            warnings.setdefault(warning, f"{source.path}: {warning}")
+    return [chunk for read_chunks, _ in readings.values() for chunk in read_chunks], list(warnings.values())
+
+
 def chunks(tables: Iterator[pa.Table], ledger: Ledger, name: str) -> Iterator[Chunk]:
     """Pair each table with the rejects met on the way to it, and let no error out but PmucleanError."""
     n_frames = 0

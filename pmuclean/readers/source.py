@@ -49,22 +49,39 @@ class Ledger:
     """Everything that reading a source decides or leaves out. `pmuclean inspect` prints it."""
 
     columns: dict[tuple[str, str], None] = field(default_factory=dict)  # ordered set of (heading, what it is read as)
-    ignored: dict[str, None] = field(default_factory=dict)
+    ignored: dict[str, str] = field(default_factory=dict)  # the setting that would read each; "" if the user said no
     facts: dict[str, None] = field(default_factory=dict)
     guesses: dict[str, None] = field(default_factory=dict)
+    doubts: dict[str, None] = field(default_factory=dict)  # the guesses that the file does not bear out
+    idcodes: dict[str, set[int]] = field(default_factory=dict)  # of the C37.118 devices that go by each name
     rejects: dict[tuple[str | None, str], Reject] = field(default_factory=dict)
+    _first_setting: str | None = None
 
     def use(self, heading: str, reading: str) -> None:
         self.columns[heading, reading] = None
 
-    def ignore(self, heading: str) -> None:
-        self.ignored[heading] = None
+    def ignore(self, heading: str, key: str | int | None = None, is_wanted: bool = True) -> None:
+        """`key` names the column in the column map, if the map can name it. Unwanted columns raise no warning."""
+        setting = "" if not is_wanted else "no setting reads it" if key is None else map_setting(key)
+        self.ignored.setdefault(heading, setting)
+        if is_wanted and key is not None and self._first_setting is None:
+            self._first_setting = setting
+            self.guess(f'An ignored column, such as "{excerpt(heading)}", is read once it is mapped: {setting}')
 
     def note(self, fact: str) -> None:
         self.facts[fact] = None
 
     def guess(self, guess: str) -> None:
         self.guesses[guess] = None
+
+    def doubt(self, guess: str) -> None:
+        self.guesses[guess] = self.doubts[guess] = None
+
+    def warnings(self) -> list[str]:
+        """What a user who reads no `inspect` must still be told."""
+        unread = [f'"{excerpt(heading)}"' for heading, setting in self.ignored.items() if setting]
+        cure = f" To read one, set {self._first_setting}; to silence it, map it to ignore." * bool(self._first_setting)
+        return [f"Not read: {', '.join(unread)}.{cure}"] * bool(unread) + list(self.doubts)
 
     def reject(self, reason: str, n_rows: int, example: str, pmu_id: str | None = None) -> None:
         known = self.rejects.get((pmu_id, reason), Reject(pmu_id, reason, 0, excerpt(example)))
@@ -74,6 +91,11 @@ class Ledger:
         """The rejects since the last call."""
         taken, self.rejects = list(self.rejects.values()), {}
         return taken
+
+
+def map_setting(key: str | int, target: str = "CHANNEL") -> str:
+    """An entry of the column map, by position from 1 or by name."""
+    return f"input.columns.{key}={target}" if isinstance(key, int) else f'"input.columns.{excerpt(key)}={target}"'
 
 
 def excerpt(text: object, length: int = 120) -> str:

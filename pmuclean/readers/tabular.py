@@ -48,7 +48,7 @@ def read_sheet(sheet: Sheet, settings: InputSettings, ledger: Ledger, as_given: 
     used = {*clock.columns, *layout.ids, layout.tag, *layout.meanings, layout.value}
     for column, heading in enumerate(sheet.headings):
         if column not in used and (heading or sheet.sample[column].null_count < len(sheet.sample[column])):
-            ledger.ignore(heading or f"column {column + 1}")
+            ledger.ignore(heading or f"column {column + 1}", column + 1, is_wanted=column not in layout.told)
     if not len(sheet.sample[0]) and sheet.typed:
         return
     table = _Table(sheet, layout, clock, settings, ledger)
@@ -109,8 +109,8 @@ class _Table:
                 'Map the tags in input.columns, as in "1001" = "Bus1.freq".'
             )
         assembler = self._assembler(meanings, tags, sparse=True, as_given=False)
-        for tag in (tag for i, tag in enumerate(tags) if i not in meanings):
-            self._ledger.ignore(tag)
+        for i in (i for i in range(len(tags)) if i not in meanings):
+            self._ledger.ignore(tags[i], split_unit(tags[i])[0], is_wanted=i not in told)
         statuses = [i for i in assembler.columns if meanings[i].kind == "stat"]
         names: dict[str, int] = {}
         records = self._records(tags, labels, assembler.columns, statuses, names)

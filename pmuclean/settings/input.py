@@ -46,6 +46,15 @@ class InputSettings(Section):
     pmu_id: str | None = Field(None, min_length=1, coerce_numbers_to_str=True)
     """Name of the PMU in files that name none. Taken from each file's name when unset."""
 
+    name_by_idcode: bool = False
+    """Name every C37.118 device `STATION#IDCODE`. Needed where devices in different files share a station name."""
+
+    check_values: bool = True
+    """Refuse a file whose values cannot be what their heading says, such as magnitudes that wrap like angles."""
+
+    revision: int = Field(0, ge=0)
+    """Raise it to have a lake read every input file again, as after an upgrade that reads some differently."""
+
     columns: dict[str, str] = Field(default_factory=dict)
     """What columns hold, by heading, position from 1 or pattern: `{U1 = "v_mag [kV]", 3 = "ts"}`. A list gives
     every column in order."""

@@ -15,9 +15,11 @@ from pmuclean.frames.arrays import Floats, Ints, Mask
 from pmuclean.frames.clock import MICROS, frame_time_us
 from pmuclean.frames.rates import infer_fps, snap
 from pmuclean.readers.columns.cells import to_floats
+from pmuclean.readers.partial import rows_by_pmu
 from pmuclean.readers.source import Ledger
 from pmuclean.readers.time.coarse import Coarseness, find_coarseness, spread
 from pmuclean.readers.time.stamps import DAY_US, LEAP_SECOND
+from pmuclean.readers.time.steadiness import place_in_order
 
 _REACH = 5  # rows between a repeated stamp and the free slot that it may lead to
 _COMPARED_COLUMNS = 24
@@ -33,10 +35,10 @@ class Restamper:
     def times(self, window: pa.Table) -> Ints | None:
         """The restored time of each row, or LEAP_SECOND; None if all stand as they are."""
         us = np.asarray(window["ts"])
-        order, bounds, names = _by_pmu(window)
+        order, bounds, names = rows_by_pmu(window, "id")
         steps = np.diff(us[order])
         steps[bounds[1:-1] - 1] = 1
-        if not (steps <= 0).any():
+        if not (self._fps or (steps <= 0).any()):
             return None
         restored = us.copy()
         columns: list[Floats] = []
@@ -53,6 +55,11 @@ class Restamper:
             if (own <= 0).any() and min(n_back, n_forward) <= 0.01 * len(rows) + (max(n_back, n_forward) > 2):
                 rows = rows[::-1] if n_back > n_forward else rows
                 restored[rows] = self._restore(name, us[rows], rows, values_at)
+            elif self._fps and not n_back and (placed := place_in_order(us[rows], self._fps)) is not None:
+                self._ledger.doubt(
+                    f"Stamps are uneven: rows are put on {self._fps} frames/s in their order (input.fps)"
+                )
+                restored[rows] = placed
         if "id" not in window.column_names:
             _check_is_one_series(restored, values_at)
         return restored if (restored != us).any() else None
@@ -93,21 +100,6 @@ def _check_is_one_series(us: Ints, values_at: Callable[[Ints], Floats]) -> None:
             "has several rows for each time, with different values. If they are different PMUs, name the column "
             "that tells them apart, as in --set input.columns.2=pmu_id; if not, sort them and set input.fps."
         )
-
-
-def _by_pmu(window: pa.Table) -> tuple[Ints, Ints, list[str]]:
-    """Row numbers grouped by PMU in the file's order, the bounds of the groups, and their names."""
-    if "id" not in window.column_names:
-        return np.arange(len(window)), np.array([0, len(window)]), [""]
-    ids = window["id"].combine_chunks()
-    codes = np.asarray(ids.indices).astype(np.uint16 if len(ids.dictionary) <= 2**16 else np.int32)
-    counts = np.bincount(codes)
-    present = np.flatnonzero(counts)
-    return (
-        np.argsort(codes, kind="stable"),
-        np.append(0, np.cumsum(counts[present])),
-        ids.dictionary.take(present).to_pylist(),
-    )
 
 
 def _differ(values: Floats, others: Floats) -> Mask:
