@@ -10,22 +10,25 @@ from pmuclean.config import Settings, resolve
 from pmuclean.engine.local import clean_frames
 from pmuclean.errors import PmucleanError
 from pmuclean.frames.channels import in_order
-from pmuclean.readers import Reject, find_sources, from_pandas, join_partial_rows, read_source
+from pmuclean.readers import Reject, find_sources, from_pandas, join_partial_rows, read_sources
 
 
 def read(path: str | os.PathLike[str], settings: Settings = None) -> pd.DataFrame:
     """Read a file, folder or glob into input frames: `ts`, `pmu_id`, the channels that it has, and `stat`.
 
     `settings` is a mapping such as `{"input.start": "2017-07-20T14:00:00Z"}`, or the path of a TOML file.
-    Rows that cannot be read are left out with a warning. Raises `PmucleanError` for a file that cannot be read.
+    Rows and columns that are left out, and doubtful guesses, get a warning. Raises `PmucleanError` for a file that
+    cannot be read.
     """
     config = resolve(settings)
     tables, rejects = [], []
-    for source in find_sources([os.fspath(path)]):
-        for chunk in read_source(source, config.input):
-            column = chunk.frames.column_names.index("pmu_id")
-            tables.append(chunk.frames.set_column(column, "pmu_id", chunk.frames["pmu_id"].cast(pa.string())))
-            rejects += chunk.rejects
+    chunks, doubts = read_sources(find_sources([os.fspath(path)]), config.input)
+    for chunk in chunks:
+        column = chunk.frames.column_names.index("pmu_id")
+        tables.append(chunk.frames.set_column(column, "pmu_id", chunk.frames["pmu_id"].cast(pa.string())))
+        rejects += chunk.rejects
+    for doubt in doubts:
+        warnings.warn(doubt, stacklevel=2)
     _warn(rejects)
     if not tables:
         raise PmucleanError(f"{path}: holds no frames. Check that it is the file or folder that you meant.")

@@ -64,7 +64,7 @@ def _show(console: Console, path: str, found: Survey, limit: int | None) -> None
     if found.pmus:
         console.print(f"  {_summary(found)}")
     section("Columns", list(ledger.columns))
-    section("Ignored", [[heading] for heading in ledger.ignored])
+    section("Ignored", [[heading, setting or "mapped to ignore"] for heading, setting in ledger.ignored.items()])
     section("PMUs", _pmu_rows(found))
     section("Rejected", [[f"{r.n_rows:,}", r.pmu_id or "", r.reason, r.example] for r in found.rejects])
     section("Guesses, and the setting that overrules each", [[guess] for guess in ledger.guesses])

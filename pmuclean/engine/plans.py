@@ -13,6 +13,7 @@ from pmuclean.frames.arrays import Codes, Floats, Ints, Mask, cover, runs
 from pmuclean.frames.block import Block
 from pmuclean.frames.channels import is_magnitude
 from pmuclean.frames.quality import Method
+from pmuclean.frames.rates import never_due
 
 
 class DeadFills(NamedTuple):
@@ -70,7 +71,7 @@ def plan_pmu(block: Block, places: list[Place], window: list[Series], bounds: Li
 
 
 def _own_time(block: Block, places: list[Place], arrived: Mask, window: list[Series]) -> Mask:
-    """(frame,) from the PMU's first frame to its last, less the time that it spends at another rate."""
+    """(frame,) from the PMU's first frame to its last, less those of another rate and those that it passes over."""
     own = np.zeros_like(arrived)
     own[places[0].frames.start : places[-1].frames.stop] = True
     pmu_id = places[0].series.pmu_id
@@ -79,7 +80,7 @@ def _own_time(block: Block, places: list[Place], arrived: Mask, window: list[Ser
     for frame in np.array(elsewhere) - block.first_frame:
         for pause in np.flatnonzero((starts - 1 <= frame) & (frame <= stops)):
             own[starts[pause] : stops[pause]] = False
-    return own
+    return own & ~never_due(arrived, block.fps)
 
 
 def _dead_fills(values: Floats, wanted: Mask, core: slice) -> DeadFills:

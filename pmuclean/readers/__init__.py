@@ -12,7 +12,7 @@ Whatever cannot be settled from the file is refused with the setting that settle
 from pmuclean.readers.find import find_sources
 from pmuclean.readers.formats.dataframe import from_pandas
 from pmuclean.readers.partial import join_partial_rows
-from pmuclean.readers.read import read_source, read_sources
+from pmuclean.readers.read import read_bytes, read_source, read_sources
 from pmuclean.readers.source import Chunk, Ledger, Reject, Source
 
 __all__ = [
@@ -23,6 +23,7 @@ __all__ = [
     "find_sources",
     "from_pandas",
     "join_partial_rows",
+    "read_bytes",
     "read_source",
     "read_sources",
 ]

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import pyarrow as pa
@@ -10,11 +11,13 @@ import pyarrow.compute as pc
 from pmuclean.frames.channels import in_order
 from pmuclean.readers.columns.cells import plain, to_floats, to_mask
 from pmuclean.readers.columns.meanings import Meaning
+from pmuclean.readers.columns.numbered import arrange
+from pmuclean.readers.columns.physics import JUDGED_ROWS, check_values
 from pmuclean.readers.columns.terminals import Terminal, group
 from pmuclean.readers.columns.units import Units
 from pmuclean.readers.limits import CHUNK_FRAMES
 from pmuclean.readers.sequence import dropouts, phasors, positive_sequence, rotations
-from pmuclean.readers.source import TIME, Ledger, NoPmuData, excerpt
+from pmuclean.readers.source import TIME, Ledger, NoPmuData, excerpt, map_setting
 from pmuclean.readers.time.restamp import Restamper
 from pmuclean.readers.time.stamps import LEAP_SECOND, REASONS
 from pmuclean.readers.time.steadiness import check_steady
@@ -34,6 +37,11 @@ class Measurements:
     device: str  # the PMU of the columns that name none
     has_ids: bool = False  # rows name their PMU
     is_sparse: bool = False  # a PMU whose cells are all empty has no frame in that row
+    is_declared: bool = False  # the device itself says what each column is, and in which unit
+    keys: Sequence[str] | None = None  # what the column map calls each column, if not its position
+
+    def key(self, column: int) -> str | int:
+        return column + 1 if self.keys is None else self.keys[column]
 
 
 class Assembler:
@@ -42,21 +50,35 @@ class Assembler:
     def __init__(
         self, measurements: Measurements, settings: InputSettings, ledger: Ledger, as_given: bool = False
     ) -> None:
-        self._measurements, self._settings, self._ledger = measurements, settings, ledger
-        self._terminals = group(measurements.meanings, measurements.headings, measurements.device)
-        if not self._terminals:
-            raise NoPmuData("has no whole channel of PMU data. Say what its columns hold in input.columns.")
-        self.columns = sorted({column for terminal in self._terminals.values() for column in terminal.values()})
+        self._measurements, self._settings, self._ledger, self._as_given = measurements, settings, ledger, as_given
         self.is_ordered = not as_given  # whether the order of rows may be taken as evidence
-        meanings = {column: measurements.meanings[column] for column in self.columns}
-        terminals = list(self._terminals.values())
-        self._units = None if as_given else Units(meanings, measurements.headings, terminals, settings, ledger)
-        self._restamper = Restamper([str(c) for c in self.columns if meanings[c].kind != "stat"], settings.fps, ledger)
         self._rotations: dict[tuple[str, str], int] = {}
-        self._chunk_rows = max(1, CHUNK_FRAMES // len(self._terminals))
-        self._window_rows = max(_MIN_WINDOW_ROWS, self._chunk_rows)
         self._held: list[pa.Table] = []
         self._n_held = self._n_given = 0  # rows given already are held on, as the context of the next
+        self._is_checked = as_given or measurements.is_declared or not settings.check_values
+        self._is_grouped = False
+        if any(meaning.number for meaning in measurements.meanings.values()):  # their values will tell
+            self.columns = sorted(measurements.meanings)
+            self._n_pmus = max(1, len(self.columns) // 6)
+        else:
+            self._group(measurements.meanings)
+            self.columns = sorted(self._meanings)
+        self._window_rows = max(_MIN_WINDOW_ROWS, CHUNK_FRAMES // self._n_pmus)
+
+    @property
+    def n_held_frames(self) -> int:
+        return self._n_held * self._n_pmus
+
+    def _group(self, meanings: Mapping[int, Meaning]) -> None:
+        settings, ledger, headings = self._settings, self._ledger, self._measurements.headings
+        self._terminals = group(meanings, headings, self._measurements.device)
+        if not self._terminals:
+            raise NoPmuData("has no whole channel of PMU data. Say what its columns hold in input.columns.")
+        self._is_grouped, self._n_pmus, terminals = True, len(self._terminals), list(self._terminals.values())
+        self._meanings = {column: meanings[column] for column in sorted({c for own in terminals for c in own.values()})}
+        self._units = None if self._as_given else Units(self._meanings, headings, terminals, settings, ledger)
+        measured = [str(column) for column, meaning in self._meanings.items() if meaning.kind != "stat"]
+        self._restamper = Restamper(measured, settings.fps, ledger)
         self._describe()
 
     def add(self, rows: pa.Table) -> Iterator[pa.Table]:
@@ -76,6 +98,11 @@ class Assembler:
 
     def _release(self, window: pa.Table, stop: int) -> Iterator[pa.Table]:
         """The frames of the window's rows from the first not yet given up to `stop`."""
+        measurements = self._measurements
+        if not self._is_grouped:
+            first = window[:JUDGED_ROWS]
+            sample = cache(lambda column: to_floats(first[str(column)]))
+            self._group(arrange(measurements.meanings, sample, self._ledger, keep_rest=not measurements.is_declared))
         restored = self._restamper.times(window) if self.is_ordered else None
         rows = window[self._n_given : stop]
         if restored is not None:
@@ -87,8 +114,14 @@ class Assembler:
         is_whole = not self._n_given and stop == len(window)
         if self._units and len(rows):
             rows = self._units.convert(rows)
-        for start in range(0, len(rows), self._chunk_rows):
-            part = rows[start : start + self._chunk_rows]
+        if len(rows) and not self._is_checked:
+            self._is_checked, terminals = True, list(self._terminals.values())
+            keys = [map_setting(measurements.key(column)) for column in range(len(measurements.headings))]
+            nominal_hz = self._settings.nominal_hz
+            check_values(rows, self._meanings, measurements.headings, keys, terminals, nominal_hz, self._ledger)
+        chunk_rows = max(1, CHUNK_FRAMES // self._n_pmus)
+        for start in range(0, len(rows), chunk_rows):
+            part = rows[start : start + chunk_rows]
             frames = [self._frames(name, terminal, part) for name, terminal in self._terminals.items()]
             # The terminals that have a frame in every row share their stamps, so one speaks for all.
             complete = [own for own in frames if len(own) == len(part)]
@@ -151,11 +184,16 @@ class Assembler:
         for name, terminal in self._terminals.items():
             for column in terminal.values():
                 users.setdefault(column, []).append(name)
-        for column, meaning in measurements.meanings.items():
+        for column in measurements.meanings:
             heading = measurements.headings[column] or f"column {column + 1}"
             if column not in users:
-                self._ledger.ignore(heading)
+                self._ledger.ignore(heading, measurements.key(column))
                 continue
+            if (meaning := self._meanings[column]).is_guessed:
+                setting = map_setting(measurements.key(column))
+                self._ledger.doubt(
+                    f'"{excerpt(heading)}" names no quantity, and is taken for {meaning.channel} ({setting})'
+                )
             whose = f" of {users[column][0]}" if users[column][0] else ""
             whose = f" of {len(users[column])} PMUs" if len(users[column]) > 1 else whose
             unit = meaning.unit or ("" if meaning.part not in ("mag", "real", "imag") else "as given")

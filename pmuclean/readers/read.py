@@ -1,7 +1,8 @@
 """Tell a source's format by its content, and read it."""
 
+import io
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
@@ -11,11 +12,15 @@ import pyarrow as pa
 from pmuclean.errors import PmucleanError
 from pmuclean.readers.files import File, members, stored, unpacked
 from pmuclean.readers.find import locate
-from pmuclean.readers.formats.c37118 import holds_frames, read_c37118
+from pmuclean.readers.formats.c37118 import read_c37118, read_capture
+from pmuclean.readers.formats.c37118_frames import holds_frames
+from pmuclean.readers.formats.capture import is_capture
 from pmuclean.readers.formats.comtrade import read_comtrade
 from pmuclean.readers.formats.delimited import read_delimited
 from pmuclean.readers.formats.excel import OLE_MAGIC, check_workbook, is_workbook, read_workbook
+from pmuclean.readers.formats.matlab import is_matlab, read_matlab
 from pmuclean.readers.formats.parquet import PARQUET_MAGIC, read_delta, read_parquet
+from pmuclean.readers.sheet import Sheet
 from pmuclean.readers.source import TIME, Chunk, Ledger, NoPmuData, Source, excerpt
 from pmuclean.readers.tabular import check_holds_pmu_data, read_sheet
 from pmuclean.settings.input import InputSettings
@@ -28,6 +33,12 @@ def read_source(source: Source, settings: InputSettings, ledger: Ledger | None =
     """Stream a source as input frames. Raises PmucleanError, perhaps after some chunks, if it cannot be read."""
     ledger = ledger or Ledger()
     yield from chunks(_read_path(source.path, settings, ledger), ledger, source.path)
+
+
+def read_bytes(content: bytes, name: str, settings: InputSettings, ledger: Ledger | None = None) -> Iterator[Chunk]:
+    """Like `read_source`, for a file's content: a C37.118 configuration frame and data frames after it, for one."""
+    ledger, file = ledger or Ledger(), File(name, lambda: io.BytesIO(content), len(content))
+    yield from chunks(_read_file(file, settings, ledger, may_be_archive=True), ledger, name)
 
 
 def read_sources(sources: list[Source], settings: InputSettings) -> tuple[list[Chunk], list[str]]:
@@ -109,9 +120,14 @@ def _read_file(file: File, settings: InputSettings, ledger: Ledger, may_be_archi
         ledger.note("Parquet")
         yield from read_sheet(read_parquet(file), settings, ledger)
     elif head.startswith(OLE_MAGIC):
-        yield from _read_sheets(file, settings, ledger)
+        yield from _read_workbook(file, settings, ledger)
     elif head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         yield from _read_zip(file, settings, ledger, may_be_archive)
+    elif is_capture(head):
+        yield from read_capture(file, settings, ledger)
+    elif is_matlab(head):
+        ledger.note("MATLAB file")
+        yield from _read_sheets(read_matlab(file, ledger), "array", settings, ledger)
     elif file.suffix == ".pdat" or holds_frames(head):
         yield from read_c37118(file, settings, ledger)
     elif file.suffix in (".cfg", ".cff"):
@@ -124,7 +140,7 @@ def _read_zip(file: File, settings: InputSettings, ledger: Ledger, may_be_archiv
     with file.open() as stream, zipfile.ZipFile(stream) as archive:
         if is_workbook(archive):
             check_workbook(archive)
-            yield from _read_sheets(file, settings, ledger)
+            yield from _read_workbook(file, settings, ledger)
             return
         if not may_be_archive:
             raise PmucleanError("is an archive inside an archive. Unpack the outer one.")
@@ -137,16 +153,20 @@ def _read_zip(file: File, settings: InputSettings, ledger: Ledger, may_be_archiv
                 raise type(error)(f"{excerpt(member.path[len(file.path) + 1 :])}: {error}") from None
 
 
-def _read_sheets(file: File, settings: InputSettings, ledger: Ledger) -> Iterator[pa.Table]:
-    """Every worksheet that holds PMU data. Where several do, each names its PMU."""
+def _read_workbook(file: File, settings: InputSettings, ledger: Ledger) -> Iterator[pa.Table]:
     ledger.note("Workbook")
-    sheets, refusal = [], NoPmuData("is an empty workbook. Check the export that wrote it.")
-    for sheet in read_workbook(file, settings):
+    yield from _read_sheets(read_workbook(file, settings), "worksheet", settings, ledger)
+
+
+def _read_sheets(found: Iterable[Sheet], noun: str, settings: InputSettings, ledger: Ledger) -> Iterator[pa.Table]:
+    """Every sheet that holds PMU data. Where several do, each names its PMU."""
+    sheets, refusal = [], NoPmuData(f"has no {noun} with data. Check the export that wrote it.")
+    for sheet in found:
         try:
             check_holds_pmu_data(sheet, settings)
             sheets.append(sheet)
         except NoPmuData as error:
-            ledger.ignore(f"worksheet {sheet.title}")
+            ledger.ignore(f"{noun} {sheet.title or ', '.join(sheet.headings)}")
             refusal = error
     if not sheets:
         raise refusal

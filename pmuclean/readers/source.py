@@ -66,7 +66,6 @@ class Ledger:
         self.ignored.setdefault(heading, setting)
         if is_wanted and key is not None and self._first_setting is None:
             self._first_setting = setting
-            self.guess(f'An ignored column, such as "{excerpt(heading)}", is read once it is mapped: {setting}')
 
     def note(self, fact: str) -> None:
         self.facts[fact] = None
@@ -76,6 +75,10 @@ class Ledger:
 
     def doubt(self, guess: str) -> None:
         self.guesses[guess] = self.doubts[guess] = None
+
+    def ignored_lines(self) -> list[str]:
+        """Each column that was not read, with the setting that would read it."""
+        return [f"{heading} ({setting or 'mapped to ignore'})" for heading, setting in self.ignored.items()]
 
     def warnings(self) -> list[str]:
         """What a user who reads no `inspect` must still be told."""

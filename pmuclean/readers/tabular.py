@@ -20,8 +20,9 @@ from pmuclean.readers.columns.cells import (
     to_mask,
 )
 from pmuclean.readers.columns.layout import Layout, check_rows_are_told_apart, find_layout, with_unnamed_channel
-from pmuclean.readers.columns.meanings import Meaning, interpret, spelled_out
-from pmuclean.readers.columns.roles import mapped
+from pmuclean.readers.columns.meanings import Meaning, interpret
+from pmuclean.readers.columns.owners import settle_owners
+from pmuclean.readers.columns.roles import as_told, mapped
 from pmuclean.readers.columns.vocabulary import split_unit, unit_of
 from pmuclean.readers.filenames import named_channel, named_pmu
 from pmuclean.readers.limits import check_columns
@@ -60,7 +61,7 @@ def check_holds_pmu_data(sheet: Sheet, settings: InputSettings) -> None:
 
 
 def _understand(sheet: Sheet, settings: InputSettings, ledger: Ledger) -> tuple[Layout, Clock]:
-    layout = find_layout(sheet, settings)
+    layout = find_layout(sheet, settings, ledger)
     owners = layout.ids if layout.tag is None else [*layout.ids, layout.tag]
     clock = Clock(sheet, layout.roles, layout.told, owners, settings, ledger)
     return with_unnamed_channel(layout, sheet, clock.columns, ledger), clock
@@ -101,8 +102,8 @@ class _Table:
             check_columns(len(known))
         tags = sorted(known)
         told = mapped(tags, self._settings.columns, positions=False)
-        found = [spelled_out(told[i]) if i in told else meaning for i, meaning in enumerate(interpret(tags))]
-        meanings = {i: meaning for i, meaning in enumerate(found) if meaning}
+        found = [as_told(told[i]) if i in told else meaning for i, meaning in enumerate(interpret(tags))]
+        meanings = settle_owners({i: meaning for i, meaning in enumerate(found) if meaning}, self._ledger)
         if tags and all(meaning.kind == "stat" for meaning in meanings.values()):
             raise NoPmuData(
                 f'has a row per value, but no tag such as "{excerpt(tags[0], 40)}" says what it measures. '
@@ -166,7 +167,8 @@ class _Table:
             if sheet.is_one_of_many and not named_channel(sheet.title):
                 is_numbered = re.fullmatch(r"(?i)(sheet|tabelle|feuil|hoja)\s*\d*", sheet.title)
                 device = f"{device}:{sheet.title}" if is_numbered else sheet.title
-        measurements = Measurements(meanings, headings, device, has_ids=bool(self._layout.ids), is_sparse=sparse)
+        keys = None if self._layout.tag is None else [split_unit(tag)[0] for tag in headings]
+        measurements = Measurements(meanings, headings, device, bool(self._layout.ids), sparse, keys=keys)
         return Assembler(measurements, self._settings, self._ledger, as_given)
 
     def _rows(self, columns: list[int]) -> Iterator[tuple[Batch, Ints, pa.DictionaryArray]]:

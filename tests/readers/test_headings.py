@@ -46,7 +46,7 @@ FAMILIES = [
     ("Vmag,Imag,Iang,L7:IMAG,Imag_b,X Real,X Imag", "v_mag,i_mag,i_ang,L7/i_mag,i_mag_b,-,-"),
     ("Frequency,Angle,Voltage", "freq,v_ang,v_mag"),
     ("Magnitude,Phase Angle,Current,Angle", "v_mag,v_ang,i_mag,i_ang"),
-    ("R1-PA1:VH,R1-PM1:V,R1:F", "R1:1/v_ang,R1:1/v_mag,R1/freq"),
+    ("R1-PA1:VH,R1-PM1:V,R1:F", "R1/v_ang,R1/v_mag,R1/freq"),
     ("Frequency Deviation (mHz),Rate of change of frequency,Power Frequency", "freq mHz,rocof,freq"),
     ("Voltage-Sag [-],freq_quality,Voltage THD,Nominal Frequency,Voltage [MW],Power Angle", "-,-,-,-,-,-"),
     ("freq,Temperature,in,is,it,via,up,a,m,P,Q,value", "freq,-,-,-,-,-,-,-,-,-,-,-"),

@@ -10,9 +10,10 @@ import pyarrow.compute as pc
 
 from pmuclean.errors import PmucleanError
 from pmuclean.readers.columns.cells import MISSING_WORD, tidy_name, to_mask
-from pmuclean.readers.columns.meanings import interpret, spelled_out
+from pmuclean.readers.columns.meanings import Meaning, interpret, spelled_out
+from pmuclean.readers.columns.point_tags import in_plain_words, read_point_tag
 from pmuclean.readers.columns.roles import role_of
-from pmuclean.readers.columns.vocabulary import split_unit, unit_of
+from pmuclean.readers.columns.vocabulary import KIND_OF_UNIT, split_unit, unit_of
 from pmuclean.readers.sheet import Batch
 from pmuclean.readers.source import excerpt
 
@@ -95,7 +96,7 @@ def _among_filled(rows: list[Row], width: int) -> Header:
             n_rows = index + 2 + (index + 2 in wordy or (index + 2 < len(rows) and not any(rows[index + 2][1:])))
             return Header(_jsis_headings(*rows[index - 1 : index + 2]), n_rows, rows[index - 1 : n_rows], jsis=True)
     candidates = [index for index in wordy[-8:] if not _is_units(rows[index])] or wordy
-    names = max(candidates, key=lambda index: (_n_understood(rows[index]), sum(map(bool, rows[index])), index))
+    names = max(candidates, key=lambda index: (*_merit(rows[index]), index))
     return _stack(rows, names, wordy)
 
 
@@ -124,9 +125,16 @@ def _is_units(row: Row) -> bool:
                                                         if not unit_of(cell))  # fmt: skip
 
 
-def _n_understood(row: Row) -> int:
+def _merit(row: Row) -> tuple[bool, int, int]:
+    """How well a row serves as headings. A historian's tags come before its descriptions, which are free text."""
     cells = [cell for cell in row[:200] if cell]
-    return sum(bool(meaning or role_of(cell)) for cell, meaning in zip(cells, interpret(cells), strict=True))
+    meanings = interpret(cells)
+    n_understood = sum(bool(meaning or role_of(cell)) for cell, meaning in zip(cells, meanings, strict=True))
+    n_tags = sum(
+        bool(m and m.kind and (read_point_tag(c) or in_plain_words(c) != c))
+        for c, m in zip(cells, meanings, strict=True)
+    )
+    return 2 * n_tags > len(cells), n_understood, sum(map(bool, row))
 
 
 def _stack(rows: list[Row], names: int, wordy: list[int]) -> Header:
@@ -140,6 +148,8 @@ def _stack(rows: list[Row], names: int, wordy: list[int]) -> Header:
         headings, first = _joined(rows[names - 1], headings), names - 1
     if stop < len(rows) and _is_units(rows[stop]) and not any(map(_VALUE.fullmatch, rows[stop])):
         headings, stop = list(map(_with_unit, headings, rows[stop])), stop + 1
+    while stop in wordy and not any(map(_VALUE.fullmatch, rows[stop])):  # descriptions
+        stop += 1
     return Header(headings, stop, rows[first:stop])
 
 
@@ -170,6 +180,19 @@ def _jsis_time(names: Row) -> int:
     return next((column for column, name in enumerate(names) if name.lower() == "time"), 0)
 
 
+def _check_jsis_type(name: str, code: str, unit: str, typed: Meaning, named: Meaning | None) -> None:
+    """Refuse a voltage by its type that is a current by its unit or by a name such as LINE.IPM, and the reverse."""
+    # A lone letter at the end of a name may be a numeral.
+    other = {"v": "i", "i": "v"}.get(typed.kind)
+    is_so_named = named and named.kind == other and not re.search(r"(?i)(^|[\W_])[vui]$", name)
+    if other and (is_so_named or KIND_OF_UNIT.get(unit_of(unit)) == other):
+        kinds = ("voltage", "current") if other == "i" else ("current", "voltage")
+        raise PmucleanError(
+            f'column "{excerpt(name)}" is a {kinds[0]} by its type {code}, but a {kinds[1]} by its '
+            f"{'name' if is_so_named else 'unit'}. Correct the file's header."
+        )
+
+
 def _jsis_headings(names: Row, types: Row, units: Row) -> Row:
     """JSIS's three rows as headings in pmuclean's own spelling. Other signals get a unit that no channel has."""
     names = [tidy_name(name) for name in names]
@@ -181,6 +204,7 @@ def _jsis_headings(names: Row, types: Row, units: Row) -> Row:
         if not (channel and typed):
             headings.append(f"{name} {code} [%]" if name else "")
             continue
+        _check_jsis_type(name, code, unit, typed, named if n_types[name] == 1 else None)
         # A name that stands over one signal only may end in that signal's own words, as in BUS1.VPM.
         if n_types[name] == 1 and named and named.owner and named.part == typed.part:
             name = named.owner

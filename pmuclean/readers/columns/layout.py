@@ -9,8 +9,9 @@ import pyarrow as pa
 from pmuclean.errors import PmucleanError
 from pmuclean.frames.arrays import Floats
 from pmuclean.readers.columns.cells import is_text, numbers, plain, to_floats
-from pmuclean.readers.columns.meanings import Meaning, interpret, spelled_out
-from pmuclean.readers.columns.roles import mapped, role_of, role_of_target
+from pmuclean.readers.columns.meanings import Meaning, interpret
+from pmuclean.readers.columns.owners import settle_owners
+from pmuclean.readers.columns.roles import as_told, mapped, role_of, role_of_target
 from pmuclean.readers.columns.vocabulary import is_no_owner, split_unit
 from pmuclean.readers.filenames import named_channel, stem
 from pmuclean.readers.sheet import Sheet
@@ -28,14 +29,14 @@ class Layout:
     value: int | None = None
 
 
-def find_layout(sheet: Sheet, settings: InputSettings) -> Layout:
+def find_layout(sheet: Sheet, settings: InputSettings, ledger: Ledger) -> Layout:
     told = mapped(sheet.headings, settings.columns)
     roles = {i: role_of_target(told[i]) if i in told else role_of(heading) for i, heading in enumerate(sheet.headings)}
     if not {"time", "some time"} & set(roles.values()):
         roles = {i: "time" if role == "fraction" and i not in told else role for i, role in roles.items()}
     free = [i for i, role in roles.items() if i not in told and role in ("", "some time", "tag")]
     meanings = _measured(sheet, free)
-    meanings = {i: m for i, target in told.items() if (m := spelled_out(target))} | {
+    meanings = {i: m for i, target in told.items() if (m := as_told(target))} | {
         i: m for i, m in meanings.items() if roles[i] != "some time" or m.owner[-4:].lower() not in ("time", "tamp")
     }
     roles = {i: role for i, role in roles.items() if i not in meanings}
@@ -46,7 +47,7 @@ def find_layout(sheet: Sheet, settings: InputSettings) -> Layout:
         tag = next((i for role in tag_roles if (i := _first(roles, told, role)) is not None), None)
         if tag is not None:
             return Layout(roles, told, {}, _ids(sheet, {i: r for i, r in roles.items() if i != tag}, told), tag, value)
-    ids = _ids(sheet, roles, told)
+    ids, meanings = _ids(sheet, roles, told), settle_owners(meanings, ledger)
     if ids and any(not m.owner and m.kind in ("v", "i") for m in meanings.values()):
         meanings = {i: m for i, m in meanings.items() if not m.owner or i in told}
     if ids and len(set(meanings.values())) < len(meanings):

@@ -10,6 +10,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from pmuclean.readers.columns.point_tags import in_plain_words, read_point_tag
 from pmuclean.readers.columns.vocabulary import (
     KIND_OF_UNIT,
     Sense,
@@ -43,6 +44,9 @@ class Meaning:
     unit: str = ""
     exact: bool = False  # spelled as pmuclean spells it
     local: bool = False  # the owner is a name within one device, not within the grid
+    number: int = 0  # of a phasor within its device, where nothing else tells it from the others; its kind may be ""
+    is_mapped: bool = False  # the user said so
+    is_guessed: bool = False  # a bare angle that may as well be another magnitude's
 
     @property
     def channel(self) -> str:
@@ -52,7 +56,7 @@ class Meaning:
 
     @property
     def has_fitting_unit(self) -> bool:
-        return not self.unit or self.unit in _UNITS_OF["ang" if self.part == "ang" else self.kind]
+        return not self.unit or self.unit in _UNITS_OF["ang" if self.part == "ang" else self.kind or "v"]
 
 
 def spelled_out(heading: str) -> Meaning | None:
@@ -67,6 +71,7 @@ def spelled_out(heading: str) -> Meaning | None:
 
 def interpret(headings: Sequence[str], sequences: bool = False) -> list[Meaning | None]:
     """The meaning of each heading; None if it names no measurement. With `sequences`, V2 is never a second bus."""
+    headings = _without_copy_numbers([h if spelled_out(h) else in_plain_words(h) for h in headings])
     reader = _Reader(headings, sequences)
     found = [reader.read(heading) for heading in headings]
     reader.owners = {m.owner.lower() for m in found if m and m.owner and not _is_kind(m.owner.lower())}
@@ -74,6 +79,16 @@ def interpret(headings: Sequence[str], sequences: bool = False) -> list[Meaning 
         found = [reader.read(heading) for heading in headings]
     found = _lend_kinds(_lone_a_as_angle(found, headings))
     return [m if m and m.phase != "other" and m.has_fitting_unit else None for m in found]
+
+
+def _without_copy_numbers(headings: list[str]) -> list[str]:
+    """pandas writes the second `Angle` as `Angle.1`. A heading that names a quantity keeps it, as a sensor's number."""
+    known = set(headings)
+    stems = [re.sub(r"\.\d+$", "", heading) for heading in headings]
+    return [
+        stem if stem in known and sense(split_unit(stem)[0].lower().replace(" ", "")) == {"part": "ang"} else heading
+        for stem, heading in zip(stems, headings, strict=True)
+    ]
 
 
 def read_phasor_names(names: Sequence[str]) -> list[Meaning | None]:
@@ -99,7 +114,7 @@ class _Reader:
     def _digit_phases(senses: list[Sense], has_phases: bool) -> dict[str, str]:
         """What the digit in V1 or I3 stands for. Empty if it numbers the owners."""
         digits = {said["phase"] for said in senses if said.get("phase", "").isdigit()} - {"12", "23", "31"}
-        if any(said.get("number", "1") != "1" and "kind" in said for said in senses):
+        if any(said.get("number", "1") != "1" and said["number"].isdigit() and "kind" in said for said in senses):
             return {}
         if "3" in digits:
             return {} if has_phases else {"1": "a", "2": "b", "3": "c", "0": "other"}
@@ -110,6 +125,9 @@ class _Reader:
         if (exact := spelled_out(heading) or _in_any_case(heading)) and (letters or exact.owner or not exact.phase):
             return exact
         text, unit = split_unit(heading)
+        if (tag := read_point_tag(text)) and (tag.kind == "other" or not is_no_owner(tag.device)):
+            kind = tag.kind or KIND_OF_UNIT.get(unit, "")
+            return None if kind == "other" else Meaning(kind, tag.part, tag.phase, tag.device, unit, number=tag.number)
         if unit == "A" and re.sub(r"a(?=[\])]\s*$)", "b", heading.lower()) in self._siblings - {heading.lower()}:
             text, unit = heading, ""  # `Voltage (A)` beside `Voltage (B)`
         words = tokens(text)
@@ -180,8 +198,6 @@ class _Reader:
             if word == "a" and is_current and not beside("b"):
                 return {"unit": "A"} if index == len(words) - 1 else {"phase": "a"}
             return {"phase": word} if letters else None
-        if re.fullmatch(r"[a-z]pm", word) and word[0] not in "lvi" and _is_kind(before):
-            return {"number": word[0].upper()}  # SEL's terminal letter, as in I1WPM
         said = sense(word)
         if said is None or (said.get("unit") in ("kV", "kA") and before.isdigit() and len(before) > 1):
             return None
@@ -236,6 +252,8 @@ def _lone_a_as_angle(found: list[Meaning | None], headings: Sequence[str]) -> li
 
 def _lend_kinds(found: list[Meaning | None]) -> list[Meaning | None]:
     """Take a bare `Magnitude` for a voltage, and give each bare `Angle` to the next magnitude that lacks one."""
+    numbered = {index: m for index, m in enumerate(found) if m and m.number}
+    found = [None if index in numbered else m for index, m in enumerate(found)]
     owners = {m.owner for m in found if m and m.kind}
     found = [m if not m or m.kind or not m.owner or m.owner in owners or not owners else None for m in found]
     found = [replace(m, kind="v") if m and not m.kind and m.part in ("mag", "real") else m for m in found]
@@ -244,13 +262,17 @@ def _lend_kinds(found: list[Meaning | None]) -> list[Meaning | None]:
     for m in found:
         if m and m.part in ("mag", "real") and (m.owner, m.kind, m.phase) not in paired:
             unpaired.setdefault(m.owner, []).append(m)
+    n_bare = Counter(m.owner for m in found if m and not m.kind)
+    unclear = {owner for owner, own in unpaired.items() if len(own) > n_bare[owner] and len({m.kind for m in own}) > 1}
     for index, angle in enumerate(found):
         if angle and not angle.kind:
             waiting = unpaired.get(angle.owner, [])
             partner = next((m for m in waiting if angle.phase in ("", m.phase)), None)
-            found[index] = (
-                replace(angle, kind=partner.kind, phase=partner.phase) if partner else replace(angle, kind="v")
-            )
+            found[index] = replace(angle, kind="v")
             if partner:
+                # The angle after the second of two magnitudes may be that one's.
+                before = found[index - 1] if index else None
+                is_guessed = angle.owner in unclear and before != partner
+                found[index] = replace(angle, kind=partner.kind, phase=partner.phase, is_guessed=is_guessed)
                 waiting.remove(partner)
-    return found
+    return [numbered.get(index, m) for index, m in enumerate(found)]

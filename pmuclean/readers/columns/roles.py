@@ -2,10 +2,11 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from fnmatch import fnmatchcase
 
 from pmuclean.errors import PmucleanError
-from pmuclean.readers.columns.meanings import spelled_out
+from pmuclean.readers.columns.meanings import Meaning, spelled_out
 from pmuclean.readers.columns.vocabulary import split_unit, tokens
 from pmuclean.settings.input import COLUMN_TARGET
 
@@ -24,6 +25,7 @@ _ROLES = {
     "value": r"(measured|measurement|signal|tag|point)?(values?|val|reading)",
     "unit": r"units?|uom|engunits",
 }
+_UNNAMED = re.compile(r"unnamed: \d+(\.\d+)?")  # what pandas calls a column without a heading
 _TIME_WORD = re.compile(r"time|timestamp|datetime|date|ts|utc|epoch|soc")
 _ABOUT_TIME = re.compile(r"quality|error|zone|base|(un)?lock(ed)?|sync|flags?|status|offset|delay|step|diff|delta")
 
@@ -50,7 +52,7 @@ def mapped(headings: Sequence[str], columns: Mapping[str, str], positions: bool 
         target = by_heading.get(name) or by_heading.get(split_unit(name)[0])
         if not target and positions and str(index + 1) not in headings:
             target = by_heading.get(str(index + 1))
-        if not target and not role_of(heading):
+        if not target and not role_of(heading) and not _UNNAMED.fullmatch(name):
             target = next((_owned(heading, key, to) for key, to in patterns.items() if fnmatchcase(name, key)), None)
         if target:
             meaning = spelled_out(target)
@@ -58,6 +60,12 @@ def mapped(headings: Sequence[str], columns: Mapping[str, str], positions: bool 
                 raise PmucleanError(f'input.columns: "{target}" has a unit that is unknown or unfit. Correct it.')
             targets[index] = target
     return targets
+
+
+def as_told(target: str) -> Meaning | None:
+    """The meaning that a target in the column map gives; None if it is no channel."""
+    meaning = spelled_out(target)
+    return meaning and replace(meaning, is_mapped=True)
 
 
 def _owned(heading: str, pattern: str, target: str) -> str:

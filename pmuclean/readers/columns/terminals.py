@@ -3,14 +3,12 @@
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
-from pmuclean.readers.columns.meanings import Meaning, read_phasor_names
+from pmuclean.readers.columns.meanings import Meaning
 
 Terminal = dict[str, int]  # column by channel, where a channel may also be a part such as `v_real`
 
 _OF_THE_DEVICE = ("freq", "rocof", "stat")
-_UNTELLING_NAME = re.compile(r"(?i)(.*[\W_])?(phs|ph|phasor|ch|chan|channel)[\W_]*\d+|")
 
 
 def group(meanings: Mapping[int, Meaning], headings: Sequence[str], device: str) -> dict[str, Terminal]:
@@ -44,7 +42,7 @@ def _by_owner(meanings: Mapping[int, Meaning], headings: Sequence[str]) -> dict[
     seen: Counter[tuple[str, Meaning]] = Counter()
     owners: dict[str, Terminal] = {}
     spellings: dict[str, str] = {}
-    for column, meaning in sorted(meanings.items(), key=lambda item: (not item[1].exact, item[1].part == "dev")):
+    for column, meaning in sorted(meanings.items(), key=lambda item: _rank(item[1])):
         seen[key := (headings[column], meaning)] += 1
         owner = f"{meaning.owner}#{seen[key]}" if copies[key] > 1 else meaning.owner
         if not meaning.exact:
@@ -56,6 +54,10 @@ def _by_owner(meanings: Mapping[int, Meaning], headings: Sequence[str]) -> dict[
             if real not in own or imag not in own or (mag in own and ang in own):
                 del own[channel]
     return owners
+
+
+def _rank(meaning: Meaning) -> tuple[bool, ...]:
+    return not meaning.is_mapped, not meaning.exact, meaning.part == "dev"
 
 
 def _has_phasors(own: Terminal) -> bool:
@@ -84,30 +86,3 @@ def _share_voltage(family: dict[str, Terminal]) -> dict[str, Terminal]:
     voltage = {channel: column for channel, column in family[bus].items() if channel.startswith("v_")}
     has_current = any(channel.startswith("i_") for channel in family[bus])
     return {name: voltage | own for name, own in family.items() if name != bus or has_current}
-
-
-def name_phasors(
-    station: str, names: Sequence[str], kinds: Sequence[str], phases: Sequence[str | None]
-) -> list[Meaning]:
-    """The magnitude of each phasor of a device, from its name and from the kind and phase that the device declares.
-
-    A kind is "" and a phase None where none is declared. Phasors that are not kept have the phase `other`.
-    """
-    meanings: list[Meaning] = []
-    for name, kind, phase, named in zip(names, kinds, phases, read_phasor_names(names), strict=True):
-        # Devices that send floats often leave every unit word at zero, which declares a voltage.
-        if named and named.kind in ("v", "i") and (not kind or "i" not in kinds):
-            kind = named.kind
-        if not named or named.kind not in ("", "v", "i"):
-            named = Meaning("", owner=name)
-        terminal, phase = named.owner, named.phase if phase is None else phase
-        if _UNTELLING_NAME.fullmatch(name):
-            terminal = ""
-        elif letter := re.fullmatch(r"(?:(.*)[\W_])?([ABC])", terminal):
-            siblings = {f"{terminal[:-1]}{other}" for other in "ABC"}
-            if phase == letter[2].lower() or (not phase and siblings <= set(names)):
-                terminal, phase = letter[1] or "", letter[2].lower()
-        terminal = re.sub(rf"^{re.escape(station)}([\W_]+|$)", "", terminal)
-        meaning = Meaning(kind or "v", "mag", phase, f"{station}:{terminal}" if terminal else station, exact=True)
-        meanings.append(replace(meaning, phase="other") if meaning in meanings else meaning)
-    return meanings

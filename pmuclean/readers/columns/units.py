@@ -8,9 +8,9 @@ import pyarrow.compute as pc
 
 from pmuclean.errors import PmucleanError
 from pmuclean.frames.arrays import Floats
-from pmuclean.frames.clock import MICROS
 from pmuclean.readers.columns.cells import to_floats
 from pmuclean.readers.columns.meanings import Meaning
+from pmuclean.readers.columns.physics import JUDGED_ROWS, by_series, turn_ratios, wraps_at
 from pmuclean.readers.columns.terminals import Terminal
 from pmuclean.readers.source import Ledger, excerpt
 from pmuclean.settings.input import InputSettings
@@ -19,7 +19,6 @@ _DEGREES_PER_RADIAN = 180 / np.pi
 _FACTORS = {"kV": 1e3, "kA": 1e3, "rad": _DEGREES_PER_RADIAN}
 _THOUSANDTHS = ("mA", "mHz", "mHz/s")
 _FULL_TURN = 2 * np.pi + 0.01
-_JUDGED_ROWS = 20_000
 
 
 class Units:
@@ -95,18 +94,22 @@ class Units:
         elif size < 3 and (unit or (hz % 1).any()):
             self._deviations |= set(columns)
             self._ledger.guess(f'"{heading}" is a deviation from the nominal frequency (input.columns)')
-        elif not all(self._meanings[column].exact and column not in self._deviations for column in columns):
+        elif not all(self._is_own_spelling(column) and column not in self._deviations for column in columns):
             raise PmucleanError(
                 f'column "{heading}" holds values such as {hz[0]:g}, which are no grid frequency in Hz. '
                 'Say what it is in input.columns, such as "freq_dev [mHz]" or "ignore".'
             )
+
+    def _is_own_spelling(self, column: int) -> bool:
+        """Whether the file itself uses pmuclean's name for the column, and so presumably its unit."""
+        return self._meanings[column].exact and not self._meanings[column].is_mapped
 
     def _settle_angles(self, rows: pa.Table) -> None:
         angles = {column: values for column in self._open_angles if len(values := _sent(rows, column))}
         self._open_angles = [column for column in self._open_angles if column not in angles]
         if not angles:
             return
-        series = _by_series(rows)
+        series = by_series(rows)
         by_slope = {column: self._unit_by_slope(series, column) for column in angles}
         votes = [unit for unit in by_slope.values() if unit]
         is_wide = {column: np.mean(np.abs(values) > _FULL_TURN) > 0.02 for column, values in angles.items()}
@@ -118,7 +121,7 @@ class Units:
             if unit == "rad" and is_wide[column] and not by_slope[column] and np.abs(angles[column]).max() <= 360:
                 unit = "deg" if not any(is_wide[other] for other in angles if by_slope[other] == "rad") else unit
             self._units[column] = unit or self._unit_of_small_angles(series, angles, column)
-            if not self._meanings[column].exact or self._units[column] == "rad":
+            if not self._is_own_spelling(column) or self._units[column] == "rad":
                 name = "radians" if self._units[column] == "rad" else "degrees"
                 why = "their slope against frequency" if votes else "their range"
                 self._ledger.guess(f"Angles without a unit are in {name}, by {why} (input.angle_unit)")
@@ -127,26 +130,22 @@ class Units:
         """An angle turns by 2π(f − f₀) radians a second."""
         if (freq := self._terminal_of[column].get("freq")) is None:
             return ""
-        hz, step_s = to_floats(self._converted(series, freq)), np.diff(np.asarray(series["ts"])) / MICROS
-        off_hz = (hz[1:] + hz[:-1]) / 2 - (self._settings.nominal_hz or np.where(hz[1:] < 55, 50, 60))
-        telling = (step_s > 0) & (step_s <= 1) & (np.abs(off_hz) > 0.002) & (np.abs(off_hz) < 2)
-        ratios = np.diff(to_floats(series[str(column)]))[telling] / (2 * np.pi * off_hz * step_s)[telling]
-        ratios = ratios[np.isfinite(ratios)]
+        hz, angle = to_floats(self._converted(series, freq)), to_floats(series[str(column)])
+        ratios = turn_ratios(np.asarray(series["ts"]), angle, hz, self._settings.nominal_hz)
         if len(ratios) < (10 if self._meanings[column].exact else 2):
             return ""
-        for unit, per_radian in (("rad", 1.0), ("deg", _DEGREES_PER_RADIAN)):
-            scaled = ratios / per_radian
+        for unit, degrees in (("rad", _DEGREES_PER_RADIAN), ("deg", 1.0)):
+            scaled = ratios * degrees
             if 0.8 < np.median(scaled) < 1.25 and np.mean(np.abs(scaled - 1) < 1) > 0.6:
                 return unit
         return ""
 
     def _unit_of_small_angles(self, series: pa.Table, angles: dict[int, Floats], column: int) -> str:
         """For angles within ±2π: radians if they wrap there, or if phases lie 2π/3 apart."""
-        if self._meanings[column].exact:
-            return "deg"
+        is_exact = self._meanings[column].exact
         for other in angles:
             values = to_floats(series[str(other)])
-            if (np.abs(np.abs(np.diff(values)) - 2 * np.pi) < 0.3).any():
+            if wraps_at(values, 2 * np.pi) if is_exact else (np.abs(np.abs(np.diff(values)) - 2 * np.pi) < 0.3).any():
                 return "rad"
             if (
                 self._meanings[other].channel == "v_ang_a"
@@ -155,6 +154,10 @@ class Units:
                 apart = np.abs(values - to_floats(series[str(b)])) / (2 * np.pi / 3)
                 if np.mean((np.abs(apart - 1) < 0.1) | (np.abs(apart - 2) < 0.1)) > 0.5:
                     return "rad"
+        if self._meanings[column].is_mapped:
+            self._ledger.doubt("Mapped angles stay within ±2π, and are taken for degrees (input.angle_unit)")
+        if is_exact:
+            return "deg"
         raise PmucleanError(
             f'column "{excerpt(self._headings[column])}" stays within ±2π, and nothing shows whether it is in degrees '
             "or radians. Set input.angle_unit to deg or rad."
@@ -164,13 +167,6 @@ class Units:
 def _sent(rows: pa.Table, column: int) -> Floats:
     """A spread of a column's values, without the zeros that many devices send for missing."""
     values = to_floats(rows[str(column)])
-    spaced = values[:: len(values) // _JUDGED_ROWS | 1]
+    spaced = values[:: len(values) // JUDGED_ROWS | 1]
     spaced = spaced[np.isfinite(spaced) & (spaced != 0)]
-    return spaced if len(spaced) else values[np.isfinite(values) & (values != 0)][:_JUDGED_ROWS]
-
-
-def _by_series(rows: pa.Table) -> pa.Table:
-    """The first rows, with those of each PMU together and in the order of time."""
-    rows = rows[:_JUDGED_ROWS]
-    owners = np.asarray(rows["id"].combine_chunks().indices) if "id" in rows.column_names else np.zeros(len(rows))
-    return rows.take(np.lexsort((np.asarray(rows["ts"]), owners)))
+    return spaced if len(spaced) else values[np.isfinite(values) & (values != 0)][:JUDGED_ROWS]

@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 from functools import lru_cache
 
+from pmuclean.readers.columns.conventions import PART_LETTERS, PHASE_SPELLINGS, SEL_PHASOR, SEL_WORDS
 from pmuclean.readers.limits import MAX_COLUMNS
 
 Sense = dict[str, str]  # what a word says of: kind, part, phase, unit, and a number that belongs to the owner
@@ -71,6 +72,7 @@ _WORDS: dict[str, Sense] = (
     }
     | {"δf": {"kind": "freq", "part": "dev"}, "fdev": {"kind": "freq", "part": "dev"}}
     | {f"{kind}ph{part[0]}": {"kind": kind, "part": part} for kind in "vi" for part in ("mag", "ang")}
+    | SEL_WORDS
 )
 del _WORDS["a"], _WORDS["ma"]  # only in brackets are these surely units
 
@@ -131,6 +133,10 @@ def sense(word: str) -> Sense | None:
         return None
     if word in ("va", "ia"):
         return {"kind": word[0], "phase": "a"}
+    if sel := SEL_PHASOR.fullmatch(word):
+        phase, terminal = PHASE_SPELLINGS.get(sel["phase"], "other") or "pos", (sel["terminal"] or "").upper()
+        said = {"kind": sel["kind"], "phase": phase, "number": terminal, "part": PART_LETTERS.get(sel["part"])}
+        return {key: value for key, value in said.items() if value}
     if compact := _COMPACT.fullmatch(word):
         said = {"kind": _KINDS[compact["kind"]], "phase": compact["phase"], "part": _COMPACT_PARTS.get(compact["part"])}
         return {key: value for key, value in said.items() if value}

@@ -1,18 +1,28 @@
 """IEEE C37.118 configuration frames, and the data frames that they describe."""
 
 import struct
+from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
 
-from pmuclean.frames.arrays import Floats
+from pmuclean.frames.arrays import Floats, Ints
+from pmuclean.frames.channels import STAT_UNSYNCHRONISED
 from pmuclean.frames.clock import MICROS
 from pmuclean.readers.formats.text import decode
 
 _POLAR, _FLOAT_PHASORS, _FLOAT_ANALOGS, _FLOAT_FREQUENCY = 1, 2, 4, 8
 _ABSENT = -0x8000
 _COMPONENTS = {1: "", 4: "a", 5: "b", 6: "c"}
+_WORST_GOOD_CLOCK = 5  # time quality "within 10 µs"; the next code allows 100 µs, four times an angle's tolerance
+
+
+def clock_status(time_quality: np.ndarray) -> np.ndarray:
+    """The bit of the status word that the low four bits of a frame's time quality amount to."""
+    return np.where(time_quality & 0xF > _WORST_GOOD_CLOCK, STAT_UNSYNCHRONISED, 0).astype(np.int32)
 
 
 @dataclass(frozen=True)
@@ -33,6 +43,8 @@ class Station:
     analogs: tuple[str, ...]
     n_digitals: int
     nominal_hz: int
+    is_numbered: bool = False  # the name already ends in the IDCODE
+    alias: str = ""  # the name of its PMUs
 
     @property
     def dtype(self) -> np.dtype:
@@ -70,8 +82,9 @@ class Station:
 class Configuration:
     time_base: int
     stations: tuple[Station, ...]
+    data_rate: int  # frames a second; if negative, seconds a frame
 
-    @property
+    @cached_property
     def dtype(self) -> np.dtype:
         """Of a whole data frame."""
         stations = [(str(index), station.dtype) for index, station in enumerate(self.stations)]
@@ -80,12 +93,23 @@ class Configuration:
     def decode(self, frames: bytes) -> pa.Table:
         """`ts` in microseconds, then the columns of each station, numbered from 0."""
         records = np.frombuffer(frames, self.dtype)
+        unsynchronised = clock_status(records["fracsec"] >> 24)
+        columns: list[np.ndarray] = []
+        for index, station in enumerate(self.stations):
+            stat, *measured = station.decode(records[str(index)])
+            columns += [stat | unsynchronised, *measured]
+        return pa.table({"ts": self._times(records)} | {str(number): column for number, column in enumerate(columns)})
+
+    def first_phasors(self, frames: bytes) -> Iterator[tuple[Station, tuple[Ints, Floats]]]:
+        """Each station with the times and its first phasor, as (magnitude and angle, frame); else its frequency."""
+        records = np.frombuffer(frames, self.dtype)
+        for index, station in enumerate(self.stations):
+            columns = station.decode(records[str(index)])
+            yield station, (self._times(records), np.stack(columns[3:5] or columns[1:3]))
+
+    def _times(self, records: np.ndarray) -> Ints:
         fraction = (records["fracsec"] & 0xFFFFFF).astype(np.int64)
-        us = records["soc"].astype(np.int64) * MICROS + (fraction * MICROS + self.time_base // 2) // self.time_base
-        columns = [
-            column for index, station in enumerate(self.stations) for column in station.decode(records[str(index)])
-        ]
-        return pa.table({"ts": us} | {str(number): column for number, column in enumerate(columns)})
+        return records["soc"].astype(np.int64) * MICROS + (fraction * MICROS + self.time_base // 2) // self.time_base
 
 
 def _floats(values: np.ndarray) -> Floats:
@@ -112,19 +136,17 @@ def parse_configuration(body: bytes, is_cfg3: bool) -> Configuration | None:
     try:
         time_base, n_stations = cursor.take("IH")
         stations = [_station(cursor, is_cfg3) for _ in range(n_stations)]
-        cursor.take("h")  # DATA_RATE: the stamps themselves show the rate
+        (data_rate,) = cursor.take("h")
     except struct.error:
         return None
     if not (time_base & 0xFFFFFF and stations) or cursor.position != len(body):
         return None
-    names = [station.name for station in stations]
+    names, devices = Counter(s.name for s in stations), Counter((s.name, s.idcode) for s in stations)
     for index, station in enumerate(stations):
-        if not station.name or names.count(station.name) > 1:
-            is_distinct = sum((other.idcode, other.name) == (station.idcode, station.name) for other in stations) == 1
-            stations[index] = replace(
-                station, name=f"{station.name}#{station.idcode}" + f".{index + 1}" * (not is_distinct)
-            )
-    return Configuration(time_base & 0xFFFFFF, tuple(stations))
+        if not station.name or names[station.name] > 1:
+            place = f".{index + 1}" * (devices[station.name, station.idcode] > 1)
+            stations[index] = replace(station, name=f"{station.name}#{station.idcode}{place}", is_numbered=True)
+    return Configuration(time_base & 0xFFFFFF, tuple(stations), data_rate)
 
 
 def _station(cursor: _Cursor, is_cfg3: bool) -> Station:

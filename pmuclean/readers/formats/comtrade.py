@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from datetime import datetime, timedelta
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -15,7 +16,9 @@ from pmuclean.readers.columns.cells import numbers, to_floats
 from pmuclean.readers.columns.meanings import Meaning
 from pmuclean.readers.filenames import named_pmu
 from pmuclean.readers.files import File
-from pmuclean.readers.formats.comtrade_config import Record, analog_meanings, parse_record, split_name
+from pmuclean.readers.formats.c37118_config import clock_status
+from pmuclean.readers.formats.comtrade_channels import Bits, analog_meanings, status_bits, time_quality_bits
+from pmuclean.readers.formats.comtrade_config import Record, parse_record
 from pmuclean.readers.formats.delimited import Dialect
 from pmuclean.readers.formats.text import decode, line_blocks
 from pmuclean.readers.limits import MIB
@@ -27,7 +30,9 @@ from pmuclean.settings.input import InputSettings
 Samples = tuple[Floats, Floats, Floats, np.ndarray]
 
 _SECTION = re.compile(rb"(?i)--- *file type: *(\w+)[^\r\n]*?---[ \t]*(?:\r\n|\r|\n)")
-_BINARY = {"BINARY": ("<i2", -(2**15)), "BINARY32": ("<i4", -(2**31)), "FLOAT32": ("<f4", np.nan)}
+_BINARY = {"BINARY": "<i2", "BINARY32": "<i4", "FLOAT32": "<f4"}
+_PADDING = 0x1A1A1A1A  # a sample number made of end-of-file marks
+_NEAR_MARK = 16  # steps; an unsigned channel that comes so close to 0x8000 also takes that value
 _NO_STAMP = 0xFFFFFFFF
 _ASCII_MISSING = 99_999
 _CONFIGURATION_BYTES = 8 * MIB
@@ -37,20 +42,29 @@ def read_comtrade(file: File, settings: InputSettings, ledger: Ledger) -> Iterat
     text, data, offset = _parts(file)
     record = parse_record(decode(text).removeprefix("\ufeff"), settings.date_order)
     station = settings.pmu_id or record.station or named_pmu(file.path, set())
-    meanings = analog_meanings(record, station)
+    meanings = analog_meanings(record, station, settings, ledger)
     if data is None:
         raise PmucleanError("has no .dat file beside it. Copy both files of the COMTRADE record.")
     ledger.note(f"COMTRADE, {record.encoding}")
-    headings = [f"{analog.name} {analog.code}".strip() for analog in record.analogs]
-    for heading in (heading for index, heading in enumerate(headings) if index not in meanings):
-        ledger.ignore(heading)
-    status_bits = _status_bits(record, station)
-    meanings |= {len(headings) + index: Meaning("stat", owner=owner) for index, owner in enumerate(status_bits)}
-    headings += [f"{owner}:S0 to SF" for owner in status_bits]
-    assembler = Assembler(Measurements(meanings, headings, station), settings, ledger)
+    if clock_status(np.array(record.time_quality)):
+        ledger.doubt(
+            f"The recorder's clock was not locked (time quality {record.time_quality:X}), so angles may be off"
+        )
+    words, clock_bits = status_bits(record, station, meanings), time_quality_bits(record)
+    read_bits = {index for bits in (*words.values(), clock_bits) for index, _ in bits}
+    for digital in (digital for index, digital in enumerate(record.digitals) if index not in read_bits):
+        ledger.ignore(digital.name)
+    if clock_bits and not words:
+        devices = [m.owner for m in meanings.values() if m.kind == "freq"] or [m.owner for m in meanings.values()]
+        words = {device: [] for device in devices}
+    headings = [analog.heading for analog in record.analogs]
+    magnitudes = [index for index, meaning in meanings.items() if meaning.part == "mag"]
+    meanings |= {len(headings) + index: Meaning("stat", owner=owner) for index, owner in enumerate(words)}
+    headings += [f"{owner}:S0 to SF" for owner in words]
+    assembler = Assembler(Measurements(meanings, headings, station, keys=headings), settings, ledger)
     clock = _SampleClock(record, record.start_us - _utc_offset_us(record, settings, ledger))
     n_samples = 0
-    read = _ascii_samples if record.encoding == "ASCII" else _binary_samples
+    read = _ascii_samples if record.encoding == "ASCII" else partial(_binary_samples, magnitudes)
     for sample_numbers, stamps, raw, bits in read(record, data, offset, ledger):
         n_samples += len(raw)
         us = clock.times(sample_numbers, stamps)
@@ -59,7 +73,7 @@ def read_comtrade(file: File, settings: InputSettings, ledger: Ledger) -> Iterat
             * (1.0 if i in meanings and meanings[i].part in ("ang", "") else analog.ratio)
             for i, (analog, values) in enumerate(zip(record.analogs, raw.T, strict=True))
         ]
-        columns += [sum(bits[:, index].astype(np.int32) << bit for index, bit in own) for own in status_bits.values()]
+        columns += [_word(bits, own) | clock_status(_word(bits, clock_bits)) for own in words.values()]
         if n_timeless := int((~is_time(us)).sum()):
             ledger.reject(REASONS[NO_TIME], n_timeless, f"sample {sample_numbers[np.argmin(us)]:g}")
         yield from assembler.add(
@@ -83,14 +97,8 @@ def _parts(file: File) -> tuple[bytes, File | None, int]:
     return head[sections[0].end() : sections[1].start()], file, sections[kinds.index(b"DAT")].end()
 
 
-def _status_bits(record: Record, station: str) -> dict[str, list[tuple[int, int]]]:
-    """Per station, each digital channel that is a bit of its status word, and that bit."""
-    found: dict[str, list[tuple[int, int]]] = {}
-    for index, (name, code) in enumerate(record.digitals):
-        owner, channel = split_name(name, station)
-        if bit := re.fullmatch(r"S([0-9A-F])", code) or re.fullmatch(r"S([0-9A-F])", channel):
-            found.setdefault(owner, []).append((index, int(bit[1], 16)))
-    return {owner: bits for owner, bits in found.items() if len({bit for _, bit in bits}) == len(bits)}
+def _word(bits: np.ndarray, own: Bits) -> np.ndarray:
+    return sum((bits[:, index].astype(np.int32) << bit for index, bit in own), np.zeros(len(bits), np.int32))
 
 
 def _utc_offset_us(record: Record, settings: InputSettings, ledger: Ledger) -> int:
@@ -145,8 +153,10 @@ def _ascii_samples(record: Record, data: File, offset: int, ledger: Ledger) -> I
         yield values[:, 0], values[:, 1], np.where(raw == _ASCII_MISSING, np.nan, raw), values[:, 2 + n_analogs :] > 0
 
 
-def _binary_samples(record: Record, data: File, offset: int, ledger: Ledger) -> Iterator[Samples]:
-    kind, missing = _BINARY[record.encoding]
+def _binary_samples(
+    magnitudes: list[int], record: Record, data: File, offset: int, ledger: Ledger
+) -> Iterator[Samples]:
+    kind = _BINARY[record.encoding]
     n_bytes = -(-len(record.digitals) // 16) * 2
     dtype = np.dtype(
         [("n", "<u4"), ("stamp", "<u4"), ("raw", kind, (len(record.analogs),)), ("bits", "u1", (n_bytes,))]
@@ -155,17 +165,29 @@ def _binary_samples(record: Record, data: File, offset: int, ledger: Ledger) -> 
     for block in data.blocks(offset):
         rest += block
         samples = np.frombuffer(rest, dtype, len(rest) // dtype.itemsize)
-        rest = rest[samples.nbytes :]
+        rest, samples = rest[samples.nbytes :], samples[samples["n"] != _PADDING]
         if np.count_nonzero(np.diff(samples["n"].astype(np.int64)) != 1) > 0.5 * len(samples):
             raise PmucleanError("has samples that do not fit its configuration. Export the record again.")
-        raw = samples["raw"].astype(np.float64)
         stamps = np.where(samples["stamp"] == _NO_STAMP, np.nan, samples["stamp"])
         bits = np.unpackbits(samples["bits"], axis=1, bitorder="little")
-        yield (
-            samples["n"].astype(np.float64),
-            stamps,
-            np.where((raw == missing) | (np.abs(raw) > 1e38), np.nan, raw),
-            bits,
-        )
+        yield samples["n"].astype(np.float64), stamps, _raw_values(samples["raw"], record, magnitudes), bits
     if rest.strip(b"\x1a\r\n"):
         ledger.reject("the last sample is cut short", 1, f"{len(rest)} bytes")
+
+
+def _raw_values(stored: np.ndarray, record: Record, magnitudes: list[int]) -> Floats:
+    """(sample, channel), with NaN for the marks of a missing value."""
+    raw = stored.astype(np.float64)
+    if stored.dtype.kind == "f":
+        return np.where(np.abs(raw) > 1e38, np.nan, raw)
+    is_missing = stored == np.iinfo(stored.dtype).min
+    for index, analog in enumerate(record.analogs if record.encoding == "BINARY" else ()):
+        # openPDC's library writes all 16 bits of a magnitude, and declares a range that no signed word has.
+        if analog.high >= 2**15 and (analog.low >= 0 or (index in magnitudes and not analog.offset)):
+            raw[:, index] %= 2**16
+            others = raw[~is_missing[:, index], index]
+            is_missing[:, index] &= not (np.abs(others - 2**15) < _NEAR_MARK).any()
+            is_missing[:, index] |= raw[:, index] == 2**16 - 1
+        elif record.is_1991:
+            is_missing[:, index] |= stored[:, index] == -1
+    return np.where(is_missing, np.nan, raw)
