@@ -11,7 +11,7 @@ import pmuclean
 
 PACKAGE = Path(pmuclean.__file__).parent
 LAYERS = [
-    {"errors", "frames", "settings", "config"},
+    {"errors", "frames", "settings", "config", "storage"},
     {"readers", "detect", "fill", "devices", "methods", "events", "forecast", "simulate"},
     {"engine", "tables"},
     {"spark"},

@@ -7,6 +7,7 @@ import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
+from pathlib import Path
 from types import ModuleType
 
 import pmuclean
@@ -33,6 +34,7 @@ COMMANDS = {
     "export": "write part of `cleaned` to CSV, JSIS CSV or Parquet",
     "forecast": "predict every PMU's next frames",
     "simulate": "generate a damaged archive, with its truth and event log",
+    "doctor": "check Java, Spark, Delta, the lake and the executors' Python",
     "jars": "fetch Delta Lake's jars into a folder, for use offline",
 }
 
@@ -82,9 +84,20 @@ def _run(words: list[str]) -> int:
 
 def _execute(module: ModuleType, args: argparse.Namespace) -> int:
     from pmuclean.config import load
+    from pmuclean.storage.cache import cache_home
+    from pmuclean.storage.hadoop import configure
+    from pmuclean.storage.locations import is_local, local_path
 
     start = [f"input.start={json.dumps(args.start)}"] if args.start else []
-    return module.execute(args, load(args.config, [*args.set, *start]))
+    for name, value in vars(args).items():
+        if isinstance(value, Path) and not is_local(value):  # or a folder named `s3a:` would be made here
+            raise PmucleanError(f"{value}: only inputs and lakes can be at a URI. Name a path on this machine.")
+        if isinstance(value, Path) and str(value).startswith("file:"):
+            setattr(args, name, local_path(value))
+    config = load(args.config, [*args.set, *start])
+    configure(config.spark)
+    os.environ["XDG_CACHE_HOME"] = str(cache_home())  # where numba goes if it cannot write beside the kernels
+    return module.execute(args, config)
 
 
 def _add_common_options(parser: argparse.ArgumentParser) -> None:

@@ -4,20 +4,24 @@ from argparse import ArgumentParser, Namespace
 
 from pmuclean.cli.display import Display
 from pmuclean.cli.options import add_lake
+from pmuclean.cli.running import find_places
 from pmuclean.errors import PmucleanError
 from pmuclean.frames.clock import DAY_S
 from pmuclean.frames.spans import day_of
 from pmuclean.settings import Config
+from pmuclean.spark.vacuum import retain
 from pmuclean.stages.maintain import compact_and_vacuum, drop_sealed
 from pmuclean.stages.pipeline import Pipeline, open_lake
 from pmuclean.tables.catalog import TABLES
-from pmuclean.tables.reader import require_lake
 
 
 def configure(parser: ArgumentParser) -> None:
     add_lake(parser)
     parser.add_argument(
-        "--retain-hours", type=int, default=168, metavar="N", help="keep replaced versions so long; default 168"
+        "--retain-hours",
+        type=int,
+        metavar="N",
+        help="keep replaced versions so long; by default 168, or the last N above that which was given",
     )
     parser.add_argument(
         "--keep-days",
@@ -28,11 +32,14 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def execute(args: Namespace, config: Config) -> int:
-    if args.retain_hours < 0 or (args.keep_days is not None and args.keep_days < 1):
+    if (args.retain_hours or 0) < 0 or (args.keep_days is not None and args.keep_days < 1):
         raise PmucleanError("--retain-hours must be 0 or more, and --keep-days 1 or more.")
-    require_lake(args.lake)
+    find_places(args, config, [])
     display = Display()
     with open_lake(args.lake, config, args.verbose, to_compact=True) as lake, Pipeline(lake, config) as pipeline:
+        if args.retain_hours is not None:  # first, for any commit may cut the log
+            for table in filter(lake.exists, TABLES):
+                retain(lake, table, args.retain_hours)
         if args.keep_days and (data := pipeline.journal.touched("ingest")):
             with display.working("seal"):
                 before_s = ((data.ranges[-1][1] - 1) // DAY_S + 1 - args.keep_days) * DAY_S

@@ -6,7 +6,7 @@ from pathlib import Path
 from pmuclean.cli.options import add_lake, add_range, checked_range
 from pmuclean.report.build import write_report
 from pmuclean.settings import Config
-from pmuclean.tables.reader import is_local, local_path
+from pmuclean.storage.locations import is_local, local_path
 
 
 def configure(parser: ArgumentParser) -> None:

@@ -9,12 +9,15 @@ from pmuclean.cli import EXIT_GATE, EXIT_UNREADABLE_FILES
 from pmuclean.cli.display import Display
 from pmuclean.cli.options import add_lake
 from pmuclean.frames.spans import Spans
-from pmuclean.readers import find_sources
+from pmuclean.readers import Source, find_sources
 from pmuclean.settings import Config
 from pmuclean.spark.catalog import register
-from pmuclean.spark.session import task_progress
+from pmuclean.spark.failures import explained
+from pmuclean.spark.hadoop import connect
+from pmuclean.spark.session import start_spark, task_progress
 from pmuclean.stages.gates import failed_gates
 from pmuclean.stages.pipeline import Pipeline, open_lake
+from pmuclean.storage.locations import is_local
 from pmuclean.tables.reader import require_lake
 
 
@@ -23,12 +26,20 @@ def add_inputs(parser: ArgumentParser, meaning: str = "files, folders or globs; 
     add_lake(parser)
 
 
+def find_places(args: Namespace, config: Config, inputs: Sequence[str]) -> list[Source]:
+    """The sources in the inputs. With no inputs, the lake must be there."""
+    if not all(map(is_local, [*inputs, args.lake])):  # how to reach them may be known only to `spark-submit`
+        with explained(args.lake, args.verbose):
+            connect(start_spark(config.spark, args.verbose, encodes=not is_local(args.lake)), *inputs, args.lake)
+    if not inputs:
+        require_lake(args.lake)
+    return find_sources(inputs) if inputs else []
+
+
 def run_stages(
     args: Namespace, config: Config, stages: Sequence[str], display: Display, redo: Spans | None = None
 ) -> int:
-    sources = find_sources(args.inputs) if args.inputs else []
-    if not sources:
-        require_lake(args.lake)
+    sources = find_places(args, config, args.inputs)
     with ExitStack() as stack:
         with display.working("spark"):
             lake = stack.enter_context(open_lake(args.lake, config, args.verbose))
@@ -50,4 +61,4 @@ def run_stages(
         display.say("Nothing new: no data was written.")
     for problem in (*pipeline.unreadable, *failures):
         display.warn(problem)
-    return EXIT_UNREADABLE_FILES if pipeline.unreadable else EXIT_GATE if failures else 0
+    return EXIT_GATE if failures else EXIT_UNREADABLE_FILES if pipeline.unreadable else 0

@@ -12,8 +12,9 @@ from functools import partial
 from pathlib import PurePosixPath
 from typing import IO, Any
 
-from pmuclean.readers.find import is_passed_over, locate, with_suffixes
+from pmuclean.readers.find import is_passed_over, with_suffixes
 from pmuclean.readers.limits import BLOCK_BYTES, check_unpacked
+from pmuclean.storage.systems import locate
 
 _PACKERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"\x1f\x8b": gzip.open,

@@ -1,16 +1,19 @@
-"""Turn files, folders and globs into sources, by their names alone."""
+"""Turn files, folders and globs, at paths or URIs, into sources, by their names alone."""
 
 import glob
 import os
 import re
-from collections.abc import Iterator, Sequence
-from pathlib import Path, PurePosixPath
+from collections.abc import Iterator, Mapping, Sequence
+from fnmatch import fnmatchcase
+from pathlib import PurePosixPath
 
 import pyarrow as pa
-from pyarrow.fs import FileInfo, FileSelector, FileSystem, FileType, LocalFileSystem
+from pyarrow.fs import FileInfo, FileSelector, FileSystem, FileType
 
 from pmuclean.errors import PmucleanError
 from pmuclean.readers.source import Source
+from pmuclean.storage.locations import local_path, remote_uri
+from pmuclean.storage.systems import locate
 
 _PASSED_OVER = re.compile(
     r"""
@@ -42,13 +45,6 @@ def is_passed_over(name: str) -> bool:
     return bool(_PASSED_OVER.fullmatch(name))
 
 
-def locate(path: str) -> tuple[FileSystem, str]:
-    """The file system of a path or URI, and the path within it."""
-    if "://" in path:
-        return FileSystem.from_uri(path)
-    return LocalFileSystem(), os.path.abspath(Path(path).expanduser())  # noqa: PTH100 - resolve() would rename links
-
-
 def with_suffixes(path: str, suffix: str) -> list[str]:
     """The names that the other half of a COMTRADE pair may have."""
     return [path[:-4] + suffix, path[:-4] + suffix.upper()]
@@ -58,8 +54,8 @@ def _expand(name: str) -> Iterator[Source]:
     if not name:
         raise PmucleanError("An input path is empty. Name a file, a folder or a glob.")
     system, path = locate(name)
-    is_local = isinstance(system, LocalFileSystem)
-    walk = _Walk(system, "" if is_local else name.rstrip("/").removesuffix(path.rstrip("/")))
+    uri = remote_uri(name)
+    walk = _Walk(system, path.removesuffix(uri.path).rstrip("/") if uri else "", uri.root if uri else "")
     info = system.get_file_info(path)
     if info.type == FileType.File:
         yield walk.file(info)
@@ -67,20 +63,29 @@ def _expand(name: str) -> Iterator[Source]:
         if walk.is_lake(path):
             raise PmucleanError(f"{name}: is a pmuclean lake. Name the folder of recordings, or its table `cleaned`.")
         yield from walk.folder(path)
-    elif is_local and glob.has_magic(name):
-        matches = sorted(glob.glob(str(Path(name).expanduser()), recursive=True))  # noqa: PTH207
-        for match in system.get_file_info([locate(match)[1] for match in matches]):
-            parents = [str(parent) for parent in PurePosixPath(match.path).parents]
-            if not any(walk.is_lake(parent) or walk.is_delta(parent) for parent in parents):
+    elif glob.has_magic(name):
+        for match in walk.matches(path) if uri else system.get_file_info(_local_matches(name)):
+            parents = [str(parent) for parent in PurePosixPath(match.path).parents if parent.name or not uri]
+            if not any(map(walk.holds_tables, parents)):
                 yield from walk.entry(match)
     else:
         raise PmucleanError(f"{name}: no such file or folder. Check the path.")
 
 
+def _local_matches(pattern: str) -> list[str]:
+    # A relative pattern stays relative, for the working directory's own name may look like a pattern.
+    spelled = local_path(pattern) if pattern.startswith(("~", "file:")) else pattern
+    return [locate(match)[1] for match in sorted(glob.glob(str(spelled), recursive=True))]  # noqa: PTH207
+
+
 class _Walk:
-    def __init__(self, system: FileSystem, scheme: str) -> None:
-        self._system, self._scheme = system, scheme
+    """On an object store every question is a request, so a folder's listing answers all that it can."""
+
+    def __init__(self, system: FileSystem, top: str, root: str) -> None:
+        """`top` is the file system's own name for what users call `root`: a scheme with its bucket or host."""
+        self._system, self._top, self._root = system, top, root
         self._visited: set[str] = set()
+        self._holds_tables: dict[str, bool] = {}
 
     def is_delta(self, path: str) -> bool:
         return bool(self._system.get_file_info(f"{path.rstrip('/')}/_delta_log").type == FileType.Directory)
@@ -88,31 +93,61 @@ class _Walk:
     def is_lake(self, path: str) -> bool:
         return self.is_delta(f"{path.rstrip('/')}/runs")
 
-    def entry(self, info: FileInfo) -> Iterator[Source]:
+    def holds_tables(self, path: str) -> bool:
+        if path not in self._holds_tables:
+            self._holds_tables[path] = self.is_lake(path) or self.is_delta(path)
+        return self._holds_tables[path]
+
+    def entry(self, info: FileInfo, siblings: Mapping[str, FileInfo] | None = None) -> Iterator[Source]:
         if info.type == FileType.File and not is_passed_over(info.base_name):
-            yield self.file(info)
+            yield self.file(info, siblings)
         elif info.type == FileType.Directory and not re.match(r"\.|__|_temporary|_spark_metadata", info.base_name):
             yield from self.folder(info.path)
 
     def folder(self, path: str) -> Iterator[Source]:
-        target = path if self._scheme else os.path.realpath(path)  # a link may lead back up
-        if target in self._visited or self.is_lake(path):
+        target = path if self._root else os.path.realpath(path)  # a link may lead back up
+        if target in self._visited:
             return
         self._visited.add(target)
-        if self.is_delta(path):
+        listed = {info.path: info for info in self._list(path)}
+        folders = {info.base_name for info in listed.values() if info.type == FileType.Directory}
+        if "runs" in folders and self.is_lake(path):
+            return
+        if "_delta_log" in folders:
             parts = self._system.get_file_info(FileSelector(path, recursive=True))
             yield self._source(path, [part for part in parts if part.is_file])
         else:
-            for info in sorted(self._system.get_file_info(FileSelector(path)), key=lambda info: info.path):
-                yield from self.entry(info)
+            for info in listed.values():
+                yield from self.entry(info, listed)
 
-    def file(self, info: FileInfo) -> Source:
+    def file(self, info: FileInfo, siblings: Mapping[str, FileInfo] | None = None) -> Source:
         if other_suffix := {".cfg": ".dat", ".dat": ".cfg"}.get(info.path[-4:].lower()):
-            for other in self._system.get_file_info(with_suffixes(info.path, other_suffix)):
-                if other.is_file:
+            names = with_suffixes(info.path, other_suffix)
+            for other in map(siblings.get if siblings else self._system.get_file_info, names):
+                if other and other.is_file:
                     return self._source((other if other_suffix == ".cfg" else info).path, [info, other])
         return self._source(info.path, [info])
 
+    def matches(self, pattern: str) -> Iterator[FileInfo]:
+        """What `glob` would find, for a file system that it does not reach."""
+        names = pattern.split("/")
+        n_plain = next(index for index, name in enumerate(names) if glob.has_magic(name))
+        start = self._system.get_file_info("/".join(names[:n_plain]) or "/")
+        return self._matches(start, names[n_plain:])
+
+    def _matches(self, info: FileInfo, names: list[str]) -> Iterator[FileInfo]:
+        if not names:
+            yield info
+        elif info.type == FileType.Directory:
+            if names[0] == "**":
+                yield from self._matches(info, names[1:])
+            for child in self._list(info.path):
+                if fnmatchcase(child.base_name, names[0]) and not child.base_name.startswith("."):
+                    yield from self._matches(child, names if names[0] == "**" else names[1:])
+
+    def _list(self, folder: str) -> list[FileInfo]:
+        return sorted(self._system.get_file_info(FileSelector(folder)), key=lambda info: info.path)
+
     def _source(self, path: str, parts: list[FileInfo]) -> Source:
         modified_ns = max((part.mtime_ns or 0 for part in parts), default=0)
-        return Source(self._scheme + path, sum(part.size for part in parts), modified_ns)
+        return Source(self._root + path.removeprefix(self._top), sum(part.size for part in parts), modified_ns)

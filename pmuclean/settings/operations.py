@@ -36,6 +36,11 @@ class SparkSettings(Section):
     conf: dict[str, str | int | float | bool] = Field(default_factory=dict)
     """Further Spark properties, by name."""
 
+    @property
+    def properties(self) -> dict[str, str]:
+        """`conf` as Spark spells it."""
+        return {key: str(value).lower() if isinstance(value, bool) else str(value) for key, value in self.conf.items()}
+
 
 class LakeSettings(Section):
     wait_s: float = Field(0.0, ge=0)

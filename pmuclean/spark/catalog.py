@@ -1,8 +1,12 @@
 """Register the BI tables by name in Spark's catalog."""
 
+from typing import Any
+
 from pmuclean.errors import PmucleanError
+from pmuclean.spark.delta_log import snapshot
 from pmuclean.spark.lake import Lake
 from pmuclean.tables.catalog import TABLES
+from pmuclean.tables.schema import Table
 
 
 def register(lake: Lake, schema: str) -> None:
@@ -16,11 +20,26 @@ def register(lake: Lake, schema: str) -> None:
             continue
         if not catalog.tableExists(name):
             catalog.createTable(name, path=lake.path(table), source="delta")
-        elif _table_id(lake, name) != _table_id(lake, lake.sql_name(table)):
+        elif _table_id(lake, name) != snapshot(lake.spark, lake.path(table)).metadata().id():
             raise PmucleanError(
                 f"{schema}.{table.name} already names another table. Choose another lake.catalog_schema."
             )
+        *other_catalog, database = schema.removeprefix("spark_catalog.").split(".")
+        if not other_catalog:
+            _describe(lake, database, table)
 
 
 def _table_id(lake: Lake, name: str) -> str:
     return lake.spark.sql(f"DESCRIBE DETAIL {name}").collect()[0].id
+
+
+def _describe(lake: Lake, database: str, table: Table) -> None:
+    """Copy the columns and comments into the metastore, which is where JDBC clients look.
+
+    Delta leaves them out by default. It would not keep them current either, because the stages write by path.
+    """
+    session: Any = lake.spark._jsparkSession
+    metastore, database = session.sharedState().externalCatalog(), database.lower()
+    entry, columns = metastore.getTable(database, table.name), snapshot(lake.spark, lake.path(table)).schema()
+    if not entry.schema().equals(columns):
+        metastore.alterTableSchema(database, table.name, columns)

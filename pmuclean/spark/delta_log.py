@@ -19,6 +19,14 @@ def snapshot(spark: SparkSession, path: str) -> Any:
     return _log(spark, path).update(False, jvm.scala.Option.empty(), jvm.scala.Option.empty())
 
 
+def retention_hours(spark: SparkSession, path: str) -> tuple[float, float]:
+    """How long the table keeps replaced files, and how long its log."""
+    log, metadata = _log(spark, path), snapshot(spark, path).metadata()
+    jvm: Any = spark._jvm
+    files_ms = jvm.org.apache.spark.sql.delta.DeltaLog.tombstoneRetentionMillis(metadata)
+    return files_ms / 3_600_000, log.deltaRetentionMillis(metadata) / 3_600_000
+
+
 def takes_parts(spark: SparkSession, path: str) -> bool:
     """False also if a user has turned on a feature that writers must honour, such as constraints or a change feed."""
     jvm: Any = spark._jvm

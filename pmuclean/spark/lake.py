@@ -1,6 +1,5 @@
 """The lake's Delta tables, on any file system that Spark reaches. Every write is one atomic commit."""
 
-import os
 import string
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -15,12 +14,22 @@ from pyspark.sql.types import StructField, StructType
 from pmuclean.errors import PmucleanError
 from pmuclean.frames.spans import Spans, day_of
 from pmuclean.spark.delta_log import commit_parts, snapshot
-from pmuclean.spark.hadoop import locate
+from pmuclean.spark.hadoop import connect, locate
+from pmuclean.spark.lock import require_lease
+from pmuclean.storage.locations import Location, canonical, is_local
 from pmuclean.tables.parts import Part
-from pmuclean.tables.reader import Location, check_format, is_local, local_path
+from pmuclean.tables.reader import check_format
 from pmuclean.tables.schema import FORMAT_PROPERTY, FORMAT_VERSION, Table
 
 _HARMLESS = frozenset(string.ascii_letters + string.digits + "/.:_- ")
+_TABLE_DEFAULTS = "spark.databricks.delta.properties.defaults."
+# Of a cluster's defaults for new tables, those that no reader notices and that forbid no write.
+_HARMLESS_DEFAULTS = (
+    "logRetentionDuration",
+    "deletedFileRetentionDuration",
+    "checkpointInterval",
+    "enableChangeDataFeed",
+)
 
 
 def spark_schema(table: Table) -> StructType:
@@ -81,7 +90,9 @@ class Load:
 class Lake:
     def __init__(self, spark: SparkSession, root: Location) -> None:
         self.spark = spark
-        self.root = str(local_path(root)) if is_local(root) else os.fspath(root).rstrip("/")
+        self.root = canonical(root)
+        connect(spark, root)
+        _drop_table_defaults(spark)
         self.versions_read: dict[str, int] = {}
         self._checked: set[str] = set()
 
@@ -136,6 +147,7 @@ class Lake:
         self.use_codec_of(table)
         if not (exists := self.exists(table)):
             self._refuse_foreign_files(table)
+        require_lease(self.root)
         if load.parts:
             commit_parts(rows, load.parts, self.path(table), mode, options, _properties(table))
         elif exists:
@@ -157,6 +169,13 @@ class Lake:
                 f"{self.root}/{table.name}: a table belongs here, but there are other files, such as {names[0]}. "
                 "Move them away, or choose another folder as the lake."
             )
+
+
+def _drop_table_defaults(spark: SparkSession) -> None:
+    """Column mapping, deletion vectors and the like would shut out the readers that the tables are for."""
+    for key in spark.conf.getAll:
+        if key.startswith(_TABLE_DEFAULTS) and key.removeprefix(_TABLE_DEFAULTS) not in _HARMLESS_DEFAULTS:
+            spark.conf.unset(key)
 
 
 def _properties(table: Table) -> dict[str, str]:

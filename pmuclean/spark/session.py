@@ -6,7 +6,6 @@ import shlex
 import shutil
 import sys
 import tempfile
-import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -16,16 +15,20 @@ from pyspark import SparkConf, SparkContext
 from pyspark.errors import PySparkRuntimeError
 from pyspark.sql import SparkSession
 
-import pmuclean
 from pmuclean.errors import PmucleanError
 from pmuclean.settings.operations import SparkSettings
-from pmuclean.spark.jars import delta_jars, require_java
+from pmuclean.spark.jars import delta_jars, has_class, load_jars, require_spark
+from pmuclean.spark.shipping import ship_package
+from pmuclean.storage import hadoop
+from pmuclean.storage.cache import cache_home
+from pmuclean.storage.java import require_java
 from pmuclean.tables.parts import REPETITIVE, ROW_GROUP_BYTES
 
 # The tables' meaning depends on these, so they override the user's.
 _REQUIRED = {
     "spark.sql.session.timeZone": "UTC",
     "spark.sql.parquet.outputTimestampType": "TIMESTAMP_MICROS",
+    "spark.sql.timestampType": "TIMESTAMP_LTZ",
     "spark.sql.variable.substitute": "false",  # or ${...} in a path would be expanded
     "spark.sql.parser.escapedStringLiterals": "false",
     "spark.sql.sources.partitionOverwriteMode": "static",
@@ -36,7 +39,8 @@ _DEFAULTS = {
     "spark.app.name": "pmuclean",
     "spark.sql.catalog.spark_catalog": "org.apache.spark.sql.delta.catalog.DeltaCatalog",
     "spark.ui.showConsoleProgress": "false",
-    # A packed row holds tens of kilobytes and a parcel megabytes; Spark's batches are sized for small rows.
+    "spark.sql.artifact.isolation.enabled": "false",  # one user, so nothing to keep apart
+    # A packed row holds tens of kilobytes and a named batch megabytes; Spark's batches are sized for small rows.
     "spark.sql.parquet.columnarReaderBatchSize": "256",
     "spark.sql.inMemoryColumnarStorage.batchSize": "1",
     "spark.sql.inMemoryColumnarStorage.compressed": "false",
@@ -64,12 +68,11 @@ _ONE_MACHINE = {
     "spark.sql.shuffle.partitions": str(os.cpu_count() or 2),
     "spark.databricks.delta.snapshotPartitions": "1",
     "spark.sql.adaptive.enabled": "false",
-    "spark.sql.artifact.isolation.enabled": "false",  # one user, so nothing to keep apart
     # Shuffled rows cross no network here, and no executor can be lost.
     "spark.shuffle.checksum.enabled": "false",
     "spark.sql.shuffle.orderIndependentChecksum.enabled": "false",
     "spark.sql.shuffle.orderIndependentChecksum.enableFullRetryOnMismatch": "false",
-    "spark.hadoop.fs.file.impl": "org.apache.hadoop.fs.RawLocalFileSystem",  # Parquet has checksums of its own
+    "spark.hadoop.fs.file.impl": "org.apache.hadoop.fs.LocalFileSystem",
 }
 
 _DELTA_EXTENSION = "io.delta.sql.DeltaSparkSessionExtension"
@@ -89,18 +92,16 @@ def start_spark(settings: SparkSettings, verbose: bool = False, encodes: bool = 
 
     `encodes` says that Spark itself, and not the Python tasks, will write the large tables.
     """
+    hadoop.configure(settings)
     if (active := SparkSession.getActiveSession()) is not None:
         return active
-    wanted = {
-        key: str(value).lower() if isinstance(value, bool) else str(value) for key, value in settings.conf.items()
-    }
+    require_spark()
     if "PYSPARK_GATEWAY_PORT" not in os.environ and SparkContext._gateway is None:
         options = _ENCODING_JVM_OPTIONS if encodes else JVM_OPTIONS
-        _launch_jvm(settings, {"spark.driver.extraJavaOptions": options} | wanted, verbose)
+        _launch_jvm(settings, {"spark.driver.extraJavaOptions": options} | settings.properties, verbose)
     SparkContext._ensure_initialized()
-    jvm: Any = SparkContext._jvm
     conf = SparkConf()
-    conf.setAll(list((wanted | _REQUIRED).items()))
+    conf.setAll(list((settings.properties | _REQUIRED).items()))
     local = conf.get("spark.master", "local").startswith("local")
     for key, value in (_DEFAULTS | (_ONE_MACHINE if local else {})).items():
         conf.setIfMissing(key, value)
@@ -111,21 +112,28 @@ def start_spark(settings: SparkSettings, verbose: bool = False, encodes: bool = 
         conf.setIfMissing("spark.sql.warehouse.dir", Path(scratch).as_uri())
     conf.setIfMissing("spark.log.level", "INFO" if verbose else "OFF")
 
-    loader = jvm.java.lang.Thread.currentThread().getContextClassLoader()
-    if loader.getResource(_DELTA_EXTENSION.replace(".", "/") + ".class") is None:
-        # `spark-submit` was not given Delta: hand it to the running driver.
-        jars = [jar.as_uri() for jar in delta_jars(settings.jars_dir)]
-        for jar in jars:
-            loader.addURL(jvm.java.net.URL(jar))
-        _add_to_list(conf, "spark.jars", jars)
-    elif not local and "PYSPARK_GATEWAY_PORT" not in os.environ:
+    submitted = "PYSPARK_GATEWAY_PORT" in os.environ
+    lacks_delta = not has_class(SparkContext._jvm, _DELTA_EXTENSION)  # `spark-submit` was not given it
+    if lacks_delta:
+        load_jars(SparkContext._jvm, delta_jars(settings.jars_dir))
+    if lacks_delta or not (local or submitted):
         _add_to_list(conf, "spark.jars", [jar.as_uri() for jar in delta_jars(settings.jars_dir)])
-    if local or "PYSPARK_GATEWAY_PORT" not in os.environ:
+    if local or not submitted:
         os.environ["PYSPARK_PYTHON"] = sys.executable if local else os.environ.get("PYSPARK_PYTHON", sys.executable)
     spark = SparkSession.builder.config(conf=conf).getOrCreate()
-    if not local:
-        _ship_package(spark)
+    if local:
+        spark.sparkContext.environment["XDG_CACHE_HOME"] = str(cache_home())
+        _drop_checksum_files(spark)
+    else:
+        ship_package(spark.sparkContext)
     return spark
+
+
+def _drop_checksum_files(spark: Any) -> None:
+    """Parquet has checksums of its own. Hadoop's raw file system keeps none either, but S3A cannot buffer on it."""
+    files = spark._jvm.org.apache.hadoop.fs.FileSystem.getLocal(spark.sparkContext._jsc.hadoopConfiguration())
+    files.setWriteChecksum(False)
+    files.setVerifyChecksum(False)
 
 
 def _launch_jvm(settings: SparkSettings, wanted: dict[str, str], verbose: bool) -> None:
@@ -168,18 +176,6 @@ def _output_to(descriptor: int) -> Iterator[None]:
 def _add_to_list(conf: SparkConf, key: str, items: list[str]) -> None:
     present = [item for item in (conf.get(key) or "").split(",") if item]
     conf.set(key, ",".join(dict.fromkeys(present + items)))
-
-
-def _ship_package(spark: SparkSession) -> None:
-    """Send this very code to the executors, which then need only its dependencies installed."""
-    package = Path(pmuclean.__file__).parent
-    if not package.is_dir():
-        return  # it came as a zip through --py-files, which Spark ships itself
-    archive = Path(spark.sparkContext._temp_dir, "pmuclean.zip")
-    with zipfile.ZipFile(archive, "w") as zipped:
-        for source in sorted(package.rglob("*.py")):
-            zipped.write(source, source.relative_to(package.parent))
-    spark.sparkContext.addPyFile(str(archive))
 
 
 def task_progress(spark: SparkSession) -> tuple[int, int]:

@@ -8,11 +8,12 @@ from functools import cache, partial
 from typing import Any
 
 import pyarrow as pa
-from pyspark import AccumulatorParam
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from pmuclean.frames.spans import BLOCK_S, STRETCH_S, Spans
+from pmuclean.spark.accumulators import ByKey
+from pmuclean.spark.shipping import kernel_sink, send_kernels
 
 Batches = Iterator[pa.RecordBatch]
 WindowTask = Callable[[int, list[pa.RecordBatch]], Iterable[pa.RecordBatch]]
@@ -27,14 +28,15 @@ def map_windows(rows: DataFrame, spans: Spans, margin_s: int, task: WindowTask, 
     placed = rows.withColumn("window_s", F.explode(F.sequence(first, last, F.lit(BLOCK_S).cast("long"))))
     # A partition per window needs no sort, balances itself, and gives files that a rerun replaces whole.
     partitions = placed.withColumn("slot", slot).where("slot >= 0").repartitionById(len(starts), "slot")
-    return partitions.mapInArrow(partial(_run_window, task), schema)
+    return partitions.mapInArrow(partial(_run_window, task, kernel_sink()), schema)
 
 
-def _run_window(task: WindowTask, batches: Batches) -> Batches:
+def _run_window(task: WindowTask, kernels: Any, batches: Batches) -> Batches:
     _exempt_from_collection(len(sys.modules))
     rows = [batch for batch in batches if len(batch)]
     if rows:
         yield from task(rows[0]["window_s"][0].as_py(), rows)
+        send_kernels(kernels)
 
 
 @cache
@@ -46,20 +48,11 @@ def _exempt_from_collection(n_modules: int) -> None:
     gc.freeze()
 
 
-class _ByKey(AccumulatorParam[dict[Any, Any]]):
-    def zero(self, value: dict[Any, Any]) -> dict[Any, Any]:
-        return {}
-
-    def addInPlace(self, value1: dict[Any, Any], value2: dict[Any, Any]) -> dict[Any, Any]:
-        value1.update(value2)
-        return value1
-
-
 class Tally:
     """Counts that tasks report. They are filed by window, so that a task that runs twice counts once."""
 
     def __init__(self, spark: SparkSession) -> None:
-        self._by_window = spark.sparkContext.accumulator({}, _ByKey())
+        self._by_window = spark.sparkContext.accumulator({}, ByKey())
 
     def report(self, start_s: int, **counts: Any) -> None:
         self._by_window.add({start_s: {name: int(count) for name, count in counts.items()}})

@@ -17,8 +17,8 @@ from pmuclean.frames.quality import MEANINGS
 from pmuclean.frames.spans import ALL_TIME, Spans
 from pmuclean.settings import Config
 from pmuclean.spark.lake import Load, during, on_days
-from pmuclean.spark.parcels import PARCEL, Outlet, open_outlet, received
 from pmuclean.spark.tasks import Batches, Tally, map_windows
+from pmuclean.spark.writer import NAMED_BATCH, TableWriter, open_writer, received
 from pmuclean.stages.promoted import promoted_forecaster
 from pmuclean.stages.quality import daily_quality, long_pauses, long_pauses_near
 from pmuclean.stages.run import Outcome, Run
@@ -38,13 +38,13 @@ def fill(run: Run, spans: Spans) -> Outcome:
     # For all tables but `cleaned`, a task per hour of data is enough.
     n_tasks = max(lake.spark.sparkContext.defaultParallelism, spans.seconds // 3600)
 
-    with open_outlet(lake, cleaned, REPAIRS, *summaries) as outlet:
-        task = partial(_fill_window, run.config, channels, promoted_forecaster(lake), outlet, tally)
-        with received(lake, map_windows(rows, spans, margin, task, PARCEL)) as parcels:
-            run.store(cleaned, parcels.load(cleaned), spans)
-            _store_repairs(run, parcels.load(REPAIRS, n_tasks), pmus, spans)
+    with open_writer(lake, cleaned, REPAIRS, *summaries) as writer:
+        task = partial(_fill_window, run.config, channels, promoted_forecaster(lake), writer, tally)
+        with received(lake, map_windows(rows, spans, margin, task, NAMED_BATCH)) as output:
+            run.store(cleaned, output.load(cleaned), spans)
+            _store_repairs(run, output.load(REPAIRS, n_tasks), pmus, spans)
             for table in summaries:
-                run.store(table, parcels.load(table, n_tasks), spans)
+                run.store(table, output.load(table, n_tasks), spans)
     days = spans.aligned(DAY_S)
     run.store(QUALITY_DAILY, daily_quality(lake.read(QUALITY_5MIN, days)).coalesce(1), days, on_days(days))
     if not lake.exists(QUALITY_CODES):
@@ -65,7 +65,7 @@ def _fill_window(
     config: Config,
     channels: set[str],
     forecaster: Forecaster | None,
-    outlet: Outlet,
+    writer: TableWriter,
     tally: Tally,
     start_s: int,
     batches: list[pa.RecordBatch],
@@ -77,10 +77,10 @@ def _fill_window(
         filled=sum(np.count_nonzero(pmu.method) for pmu in filled),
         left_empty=sum(np.count_nonzero(np.isnan(pmu.values) & pmu.listed) for pmu in filled),
     )
-    yield from outlet.send(REPAIRS, repairs_table(filled, forecaster.name if forecaster else None))
-    yield from outlet.send(QUALITY_5MIN, quality_table(start_s, filled))
+    yield from writer.send(REPAIRS, repairs_table(filled, forecaster.name if forecaster else None))
+    yield from writer.send(QUALITY_5MIN, quality_table(start_s, filled))
     columns, pmu_ids = cleaned_columns(filled, channels), sorted({pmu.pmu_id for pmu in filled})
     del filled  # hundreds of megabytes for a large fleet
     for table, rows in rollup_tables(columns, pmu_ids).items():
-        yield from outlet.send(table, rows)
-    yield from outlet.send(CLEANED, cleaned_table(columns, pmu_ids))
+        yield from writer.send(table, rows)
+    yield from writer.send(CLEANED, cleaned_table(columns, pmu_ids))

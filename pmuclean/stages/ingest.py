@@ -16,13 +16,12 @@ from pmuclean.frames.spans import Spans
 from pmuclean.readers import Ledger, Reject, Source, read_source
 from pmuclean.settings import Config
 from pmuclean.spark.lake import Lake, among, during
-from pmuclean.spark.parcels import PARCEL, Outlet, open_outlet, received
 from pmuclean.spark.tasks import Batches
+from pmuclean.spark.writer import NAMED_BATCH, TableWriter, open_writer, received
 from pmuclean.stages.run import Outcome, Run
+from pmuclean.stages.sealed import File, final_parts, without_final
 from pmuclean.tables.bookkeeping import FILES, REJECTS
 from pmuclean.tables.cleaning import INGESTED
-
-File = dict[str, Any]  # a row of `files`
 
 _COMMIT_BYTES = 32 * 2**30  # bounds the executors' scratch space
 _COMMIT_FILES = 5_000  # bounds the conditions that name them
@@ -50,8 +49,9 @@ def ingest(
     if not due and not unfinished:
         return Outcome(message="no new or changed files"), []
 
-    with open_outlet(lake, INGESTED) as outlet, received(lake, _read_in_tasks(run, outlet, due)) as parcels:
-        seen = parcels.load(FILES, 1).rows.toArrow().to_pylist()
+    final = final_parts(lake, [known[source.path] for source in due if source.path in known], run.journal.sealed())
+    with open_writer(lake, INGESTED) as writer, received(lake, _read_in_tasks(run, writer, due, final)) as output:
+        seen = output.load(FILES, 1).rows.toArrow().to_pylist()
         read = [file for file in seen if file["status"] == "read"]
         failures = [file["reason"] for file in seen if file["status"] == "failed"]
         if not read and not run.journal.entries:
@@ -66,21 +66,31 @@ def ingest(
         spans = unfinished | _spans_of([*read, *(known[path] for path in paths if path in known)])
         spans -= run.journal.sealed()
         begin(spans)
+        # Once `ingested` has changed, a run that follows a kill could no longer tell the final rows from the others.
+        if cut := [final[path] for path in paths if path in final and final[path] != known[path]]:
+            _store_files(lake, cut, known)
         if read:
-            whole = parcels.where(among("path", paths)) if failures else parcels
+            whole = output.where(among("path", paths)) if failures else output
             run.store(INGESTED, whole.load(INGESTED), spans, f"{during(INGESTED, spans)} AND {among('path', paths)}")
             if not lake.exists(REJECTS) or unfinished or _any_rejects(read, known):
                 lake.replace(REJECTS, whole.load(REJECTS, 1), among("path", paths))
     # `files` goes last: until a file stands there, the next run reads it again.
+    _store_files(lake, files, known)
+    counts = {"files": len(read), "failed_files": len(failures)}
+    counts |= {"rows_in": sum(f["rows_in"] for f in read), "rejected": sum(f["rows_rejected"] for f in read)}
+    n_noted = sum(1 for file in read if file["ignored"] or file["guesses"])
+    n_final = sum(path in final for path in paths)
+    notes = {f"ignored columns or guesses in {n_noted}: see `files`": n_noted}
+    notes[f"{n_final} read again, whose rows on sealed days stay as they were"] = n_final
+    return Outcome(counts, "; ".join(note for note, n_files in notes.items() if n_files) or None), failures
+
+
+def _store_files(lake: Lake, files: list[File], known: dict[str, File]) -> None:
     rows = lake.frame(FILES, pa.Table.from_pylist(files, FILES.schema))
     if any(file["path"] in known for file in files):
         lake.replace(FILES, rows, among("path", (file["path"] for file in files)))
     else:
         lake.append(FILES, rows)
-    counts = {"files": len(read), "failed_files": len(failures)}
-    counts |= {"rows_in": sum(f["rows_in"] for f in read), "rejected": sum(f["rows_rejected"] for f in read)}
-    n_noted = sum(1 for file in read if file["ignored"] or file["guesses"])
-    return Outcome(counts, f"ignored columns or guesses in {n_noted}: see `files`" if n_noted else None), failures
 
 
 def _is_current(file: File | None, source: Source, digest: str) -> bool:
@@ -113,25 +123,25 @@ def _grouped(sources: list[Source], n_bytes: int) -> list[list[Source]]:
     return groups
 
 
-def _read_in_tasks(run: Run, outlet: Outlet, sources: list[Source]) -> DataFrame:
+def _read_in_tasks(run: Run, writer: TableWriter, sources: list[Source], final: dict[str, File]) -> DataFrame:
     """Neighbouring files share a task, up to a size that keeps every core busy."""
     spark = run.lake.spark
     budget = min(_TASK_BYTES, sum(source.size for source in sources) // (2 * spark.sparkContext.defaultParallelism))
     groups = _grouped(sources, budget)
     tasks = spark.range(len(groups), numPartitions=len(groups))
-    shared = spark.sparkContext.broadcast(groups)
-    task = partial(_read_groups, shared, run.config, run.journal.sealed(), outlet)
-    return tasks.mapInArrow(task, f"{PARCEL}, path string")
+    shared = spark.sparkContext.broadcast([[(source, final.get(source.path)) for source in own] for own in groups])
+    task = partial(_read_groups, shared, run.config, run.journal.sealed(), writer)
+    return tasks.mapInArrow(task, f"{NAMED_BATCH}, path string")
 
 
-def _read_groups(groups: Any, config: Config, sealed: Spans, outlet: Outlet, indexes: Batches) -> Batches:
+def _read_groups(groups: Any, config: Config, sealed: Spans, writer: TableWriter, indexes: Batches) -> Batches:
     for index in (index for batch in indexes for index in batch["id"].to_pylist()):
-        for source in groups.value[index]:
-            for batch in _read_file(source, config, sealed, outlet):
+        for source, final in groups.value[index]:
+            for batch in _read_file(source, final, config, sealed, writer):
                 yield batch.append_column("path", pa.array([source.path]))
 
 
-def _read_file(source: Source, config: Config, sealed: Spans, outlet: Outlet) -> Batches:
+def _read_file(source: Source, final: File | None, config: Config, sealed: Spans, writer: TableWriter) -> Batches:
     file = {"path": source.path, "size": source.size, "modified_ns": source.modified_ns}
     file |= {"fingerprint": fingerprint("ingest", config), "rows_in": 0, "rows_rejected": 0, "spans": "[]"}
     n_rows, spans, ledger = 0, Spans(), Ledger()
@@ -142,15 +152,18 @@ def _read_file(source: Source, config: Config, sealed: Spans, outlet: Outlet) ->
             rows = list(deliveries(frames))
             spans |= Spans(map(time_of, rows))
             n_rows, rejects = n_rows + len(frames), [*rejects, *chunk.rejects, *misdated]
-            yield from outlet.send(INGESTED, pack_deliveries(rows, source.path))
+            yield from writer.send(INGESTED, pack_deliveries(rows, source.path))
     except PmucleanError as error:
         file |= {"status": "failed", "reason": str(error)}
     except Exception as error:  # whatever one file does to a reader, the others must proceed
         reason = f"{source.path}: reading it failed unexpectedly ({error!r}). Move it aside, and report this."
         file |= {"status": "failed", "reason": reason}
     else:
-        n_rejected = sum(reject.n_rows for reject in rejects)
         spans = Spans((start + _PAUSE_S, stop - _PAUSE_S) for start, stop in spans.widened(_PAUSE_S))
+        if final:
+            n_final = final["rows_in"] - final["rows_rejected"]
+            n_rows, spans, rejects = n_rows + n_final, spans | _spans_of([final]), without_final(rejects, n_final)
+        n_rejected = sum(reject.n_rows for reject in rejects)
         file |= {
             "status": "read",
             "rows_in": n_rows + n_rejected,
@@ -158,8 +171,8 @@ def _read_file(source: Source, config: Config, sealed: Spans, outlet: Outlet) ->
             "spans": spans_to_json(spans),
         }
         file |= {"ignored": "\n".join(ledger.ignored) or None, "guesses": "\n".join(ledger.guesses) or None}
-        yield from outlet.send(REJECTS, _rejects_table(source.path, rejects))
-    yield from outlet.send(FILES, pa.Table.from_pylist([file], FILES.schema))
+        yield from writer.send(REJECTS, _rejects_table(source.path, rejects))
+    yield from writer.send(FILES, pa.Table.from_pylist([file], FILES.schema))
 
 
 def _rejects_table(path: str, rejects: list[Reject]) -> pa.Table:

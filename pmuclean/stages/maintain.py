@@ -2,6 +2,7 @@
 
 from pmuclean.frames.spans import BLOCK_S, Spans
 from pmuclean.spark.lake import Lake, timestamp
+from pmuclean.spark.vacuum import vacuum
 from pmuclean.tables.cleaning import FLAGGED, INGESTED, NORMALIZED
 from pmuclean.tables.schema import Table
 
@@ -9,8 +10,6 @@ from pmuclean.tables.schema import Table
 _COMPACTION = {
     "spark.databricks.delta.optimize.minFileSize": str(32 * 2**20),
     "spark.databricks.delta.optimize.maxFileSize": str(128 * 2**20),
-    # The lake is locked, so no writer has files that a short retention could take away.
-    "spark.databricks.delta.retentionDurationCheck.enabled": "false",
 }
 
 
@@ -22,14 +21,12 @@ def drop_sealed(lake: Lake, sealed: Spans) -> None:
             lake.spark.sql(f"DELETE FROM {lake.sql_name(table)} WHERE stretch < {timestamp(before_s)}")
 
 
-def compact_and_vacuum(lake: Lake, table: Table, retain_hours: int) -> dict[str, int]:
-    """Counts of the files that were merged, and of those they became."""
+def compact_and_vacuum(lake: Lake, table: Table, retain_hours: int | None) -> dict[str, int]:
+    """Counts of the files that were merged, of those they became, and of those that were deleted."""
     for key, value in _COMPACTION.items():
         lake.spark.conf.set(key, value)
-    # By default VACUUM lists even the smallest table in 10,000 tasks.
-    n_tasks = lake.spark.sparkContext.defaultParallelism
-    lake.spark.conf.set("spark.sql.sources.parallelPartitionDiscovery.parallelism", n_tasks)
     lake.use_codec_of(table)
     metrics = lake.spark.sql(f"OPTIMIZE {lake.sql_name(table)}").collect()[0].metrics
-    lake.spark.sql(f"VACUUM {lake.sql_name(table)} RETAIN {retain_hours} HOURS")
-    return {"files_merged": metrics.numFilesRemoved, "into": metrics.numFilesAdded} if metrics.numFilesAdded else {}
+    counts = {"files_merged": metrics.numFilesRemoved, "into": metrics.numFilesAdded}
+    counts["files_deleted"] = vacuum(lake, table, retain_hours)
+    return {name: count for name, count in counts.items() if count}

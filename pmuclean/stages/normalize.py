@@ -14,8 +14,8 @@ from pmuclean.frames.clock import DAY_S, MICROS
 from pmuclean.frames.spans import STRETCH_S, Spans
 from pmuclean.settings import Config
 from pmuclean.spark.lake import on_days
-from pmuclean.spark.parcels import PARCEL, Outlet, open_outlet, received
 from pmuclean.spark.tasks import Batches, Tally, map_windows
+from pmuclean.spark.writer import NAMED_BATCH, TableWriter, open_writer, received
 from pmuclean.stages.run import Outcome, Run
 from pmuclean.tables.cleaning import INGESTED, NORMALIZED, PMUS
 
@@ -23,17 +23,17 @@ from pmuclean.tables.cleaning import INGESTED, NORMALIZED, PMUS
 def normalize(run: Run, spans: Spans) -> Outcome:
     tally = Tally(run.lake.spark)
     delivered = run.lake.read(INGESTED, spans.widened(MARGIN_S)).drop("date", "path", "n_rows")
-    with open_outlet(run.lake, NORMALIZED) as outlet:
-        task = partial(_normalize_window, run.config, outlet, tally)
-        with received(run.lake, map_windows(delivered, spans, MARGIN_S, task, PARCEL)) as parcels:
-            run.store(NORMALIZED, parcels.load(NORMALIZED), spans)
+    with open_writer(run.lake, NORMALIZED) as writer:
+        task = partial(_normalize_window, run.config, writer, tally)
+        with received(run.lake, map_windows(delivered, spans, MARGIN_S, task, NAMED_BATCH)) as output:
+            run.store(NORMALIZED, output.load(NORMALIZED), spans)
     days = spans.aligned(DAY_S)
     run.store(PMUS, _periods(run.lake.read(NORMALIZED, days)).coalesce(1), days, on_days(days))
     return Outcome(tally.totals())
 
 
 def _normalize_window(
-    config: Config, outlet: Outlet, tally: Tally, start_s: int, batches: list[pa.RecordBatch]
+    config: Config, writer: TableWriter, tally: Tally, start_s: int, batches: list[pa.RecordBatch]
 ) -> Batches:
     series = list(normalize_window(start_s, unpack_deliveries(batches), config.input))
     tally.report(
@@ -42,7 +42,7 @@ def _normalize_window(
         duplicates=sum(row.n_duplicate for row in series),
         conflicts=sum(row.n_conflict for row in series),
     )
-    return outlet.send(NORMALIZED, pack_series(series))
+    return writer.send(NORMALIZED, pack_series(series))
 
 
 def _periods(normalized: DataFrame) -> DataFrame:

@@ -11,7 +11,7 @@ from pyspark.sql import functions as F
 from pmuclean.forecast.checkpoint import Checkpoints
 from pmuclean.forecast.plan import Listing, Plan
 from pmuclean.frames.spans import Spans
-from pmuclean.spark.distributor import Seat, run_on_ranks
+from pmuclean.spark.distributor import Rank, allows_barriers, run_on_ranks
 from pmuclean.spark.lake import Lake, among
 from pmuclean.stages.run import Outcome, Run
 from pmuclean.tables.events import EVENT_TENSORS, read_tensors
@@ -31,7 +31,7 @@ def train(run: Run, spans: Spans) -> Outcome:
         return Outcome(message="no new events to train on")
 
     checkpoints = Checkpoints(f"{lake.root}/_checkpoints/{plan.training_id}")
-    task = partial(_train_rank, lake.root, plan, checkpoints if checkpoints.reachable() else None)
+    task = partial(_train_rank, lake.root, plan, checkpoints)
     fitted = run_on_ranks(lake.spark, settings.ranks, task)
     if not fitted:
         return Outcome(message="too few events to train: none of the validation events has measured values to score")
@@ -46,10 +46,12 @@ def train(run: Run, spans: Spans) -> Outcome:
     }
     rows = pa.Table.from_pylist([shared | own for own in fitted], MODELS.schema)
     lake.replace(MODELS, lake.frame(MODELS, rows), among("training_id", [plan.training_id]))
-    if checkpoints.reachable():
-        Checkpoints(f"{lake.root}/_checkpoints").clear()
+    Checkpoints(f"{lake.root}/_checkpoints").clear()
     best = min(fitted, key=lambda row: row["validation_rmse"])["model"]
-    return Outcome({"models": len(fitted), "training_events": n_train}, f"the best on validation events is {best}")
+    message = f"the best on validation events is {best}"
+    if not allows_barriers(lake.spark):
+        message += "; trained on one rank, because Spark allows no more under dynamic allocation"
+    return Outcome({"models": len(fitted), "training_events": n_train}, message)
 
 
 def _listings(lake: Lake) -> list[Listing]:
@@ -58,11 +60,11 @@ def _listings(lake: Lake) -> list[Listing]:
     return [Listing(*row) for row in rows.collect()]
 
 
-def _train_rank(root: str, plan: Plan, checkpoints: Checkpoints | None, seat: Seat) -> list[dict[str, Any]]:
+def _train_rank(root: str, plan: Plan, checkpoints: Checkpoints, rank: Rank) -> list[dict[str, Any]]:
     from pmuclean.forecast.team import joined
 
-    with joined(*seat) as total:
-        fitted = plan.carry_out(partial(read_tensors, root), seat.rank, seat.n_ranks, total, checkpoints)
+    with joined(*rank) as total:
+        fitted = plan.carry_out(partial(read_tensors, root), rank.number, rank.n_ranks, total, checkpoints)
     return [
         {"model": model.name, "n_epochs": n_epochs, "validation_rmse": rmse, "weights": model.to_bytes()}
         for model, n_epochs, rmse in fitted

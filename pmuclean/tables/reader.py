@@ -1,9 +1,7 @@
 """Read a lake without Spark."""
 
-import os
 from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
-from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.dataset as ds
@@ -11,21 +9,14 @@ from deltalake import DeltaTable
 from deltalake.exceptions import DeltaError, TableNotFoundError
 
 from pmuclean.errors import PmucleanError
+from pmuclean.storage.delta import LOG, open_delta
+from pmuclean.storage.locations import Location, canonical, is_local, local_path
+from pmuclean.tables.bookkeeping import RUNS
 from pmuclean.tables.schema import FORMAT_PROPERTY, FORMAT_VERSION, TIME, Table
-
-Location = str | os.PathLike[str]
-
-
-def is_local(lake: Location) -> bool:
-    return "://" not in os.fspath(lake) or os.fspath(lake).startswith("file://")
-
-
-def local_path(lake: Location) -> Path:
-    return Path(os.fspath(lake).removeprefix("file://")).expanduser().absolute()
 
 
 def require_lake(lake: Location) -> None:
-    if is_local(lake) and not (local_path(lake) / "runs" / "_delta_log").is_dir():
+    if not ((local_path(lake) / RUNS.name / LOG).is_dir() if is_local(lake) else open_table(lake, RUNS)):
         raise PmucleanError(
             f"{lake}: there is no lake here. Check the path, or make one with `pmuclean clean INPUT --lake DIR`."
         )
@@ -46,14 +37,11 @@ def check_format(where: str, properties: Mapping[str, str]) -> None:
 
 def open_table(lake: Location, table: Table) -> DeltaTable | None:
     """The table, or None if no stage has written it yet."""
-    if is_local(lake):
-        where = str(local_path(lake) / table.name)
-        if not Path(where, "_delta_log").is_dir():
-            return None
-    else:
-        where = f"{os.fspath(lake).rstrip('/')}/{table.name}"
+    where = f"{canonical(lake)}/{table.name}"
+    if is_local(lake) and not (local_path(where) / LOG).is_dir():
+        return None
     try:
-        delta = DeltaTable(Path(where).as_uri() if is_local(lake) else where)
+        delta = open_delta(where)
     except TableNotFoundError:
         return None
     except (DeltaError, OSError) as error:

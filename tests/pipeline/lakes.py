@@ -1,15 +1,16 @@
 """One awkward archive, and ways to look at the lakes made from it."""
 
+import json
 from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from deltalake import DeltaTable
 
 from pmuclean.cli import main
 from pmuclean.simulate import Scenario, simulate
+from pmuclean.storage.delta import open_delta
 
 ODD_NAME = "<b>A&B\"'/..</b>"
 START = datetime(2023, 11, 4, 23, 58, tzinfo=UTC)
@@ -24,6 +25,10 @@ DATA_TABLES = [
     "quality_5min",
     "quality_daily",
 ]
+
+
+class Killed(BaseException):
+    """Nothing handles this, so nothing tidies up after it."""
 
 
 def archive():
@@ -56,7 +61,17 @@ def cli(*words):
 
 
 def delta(lake, name):
-    return DeltaTable(Path(lake, name).as_uri())
+    return open_delta(f"{lake}/{name}")
+
+
+def comments(stored):
+    return {field.name: field.metadata["comment"] for field in stored.schema().fields}
+
+
+def stored_columns(spark, schema, name):
+    """The columns and comments in the metastore itself, from which JDBC answers. Spark SQL asks the table instead."""
+    entry = spark._jsparkSession.sharedState().externalCatalog().getTable(schema, name)
+    return {field["name"]: field["metadata"]["comment"] for field in json.loads(entry.schema().json())["fields"]}
 
 
 def table(lake, name):

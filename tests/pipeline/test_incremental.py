@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from pmuclean.spark.lake import Lake
-from tests.pipeline.lakes import START, assert_same, cli, table, versions, write
+from tests.pipeline.lakes import START, Killed, assert_same, cli, table, versions, write
 
 
 def status(lake, capsys, *words):
@@ -68,10 +68,6 @@ def test_redoing_one_day_of_one_stage(own_lake, lake, capsys):
     assert {states["fill"] for states in status(own_lake, capsys)["days"].values()} == {"done"}
 
 
-class Killed(BaseException):
-    """Nothing handles this, so nothing tidies up after it."""
-
-
 def test_a_run_that_dies_after_a_commit_in_each_stage_is_finished_by_the_next(
     lake, source, tmp_path, monkeypatch, capsys
 ):
@@ -108,9 +104,11 @@ def test_a_folder_of_other_files_does_not_become_a_table(spark, source, tmp_path
     assert [path.name for path in (tmp_path / "lake/runs").iterdir()] == ["notes.txt"]
 
 
-def test_a_gate_sets_the_exit_code_also_on_a_retry(own_lake, capsys):
-    assert cli("clean", "--lake", own_lake, "--set", "gates.min_completeness=0.9") == 4
-    assert "2023-11-05: completeness is" in capsys.readouterr().err
+def test_a_gate_sets_the_exit_code_also_on_a_retry_and_beside_an_unreadable_file(own_lake, tmp_path, capsys):
+    (broken := tmp_path / "broken.parquet").write_bytes(b"PAR1")
+    assert cli("clean", broken, "--lake", own_lake, "--set", "gates.min_completeness=0.9") == 4
+    said = capsys.readouterr().err
+    assert "2023-11-05: completeness is" in said and "broken.parquet" in said
     assert cli("clean", "--lake", own_lake, "--set", "gates.min_correctness=0.001") == 0
 
 

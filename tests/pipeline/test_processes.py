@@ -1,41 +1,12 @@
 """The product as whole processes: on another host's clock, killed, and on a cluster."""
 
-import os
-import signal
 import subprocess
-import sys
-import time
-from contextlib import suppress
 
-import psutil
 import pytest
 
-from pmuclean.spark.parcels import STAGING
+from pmuclean.spark.writer import STAGING
 from tests.pipeline.lakes import assert_same, delta, table, write
-
-
-def command(*words):
-    return [sys.executable, "-m", "pmuclean", *map(str, words)]
-
-
-def own_env(**variables):
-    """The environment without this process's Spark."""
-    return {name: value for name, value in os.environ.items() if not name.startswith("PYSPARK_")} | variables
-
-
-def wait_for(condition, process):
-    deadline = time.monotonic() + 600
-    while not condition():
-        assert process.poll() is None, "the run ended first"
-        assert time.monotonic() < deadline
-        time.sleep(0.05)
-
-
-def kill_tree(pid):
-    root = psutil.Process(pid)
-    for process in [root, *root.children(recursive=True)]:
-        with suppress(psutil.NoSuchProcess):
-            process.send_signal(signal.SIGKILL)
+from tests.pipeline.processes import command, kill_tree, own_env, wait_for
 
 
 def test_time_zone_row_order_file_split_and_core_count_change_nothing(lake, rows, tmp_path):
@@ -70,7 +41,7 @@ def test_two_workers_give_the_tables_of_one_machine_even_if_one_dies(lake, sourc
     whole = cluster.submit("nightly", source, "--lake", ours)
     assert whole.returncode == 0, whole.stdout + whole.stderr
     assert_same(ours, lake)
-    assert all(any((cluster.folder / worker).glob("app-*/*/pmuclean.zip")) for worker in ("worker1", "worker2"))
+    assert all(any((cluster.folder / worker).glob("app-*/*/pmuclean/__init__.py")) for worker in ("worker1", "worker2"))
 
     # By the time that a task has written a file, the worker holds shuffled rows and results that the others need.
     with subprocess.Popen(cluster.command("fill", "--lake", ours), env=cluster.env) as run:

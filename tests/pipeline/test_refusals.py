@@ -1,15 +1,17 @@
 """Bad input ends in a sentence and an exit code, and writes nothing."""
 
-import os
-
 import pandas as pd
+import pyspark
 import pytest
 from deltalake import write_deltalake
+from pyspark.sql import SparkSession
 
 from pmuclean import PmucleanError
-from pmuclean.errors import LakeBusyError
-from pmuclean.spark.jars import delta_jars, require_java
-from pmuclean.spark.lock import lease, lock_folder
+from pmuclean.settings.operations import SparkSettings
+from pmuclean.spark.jars import delta_jars, require_spark
+from pmuclean.spark.lock import lock_folder
+from pmuclean.spark.session import start_spark
+from pmuclean.storage.java import require_java
 from pmuclean.tables.reader import check_format
 from tests.pipeline.lakes import cli
 
@@ -45,17 +47,6 @@ def test_a_second_run_stops(source, tmp_path, capsys):
     assert "another run" in capsys.readouterr().err
 
 
-def test_a_lease_excludes_others_until_it_is_released_or_old(spark, tmp_path):
-    root = tmp_path.as_uri()
-    with lease(spark, root, 0), pytest.raises(LakeBusyError), lease(spark, root, 0):
-        pass
-    assert not (tmp_path / "_lock").exists()
-    (tmp_path / "_lock").touch()
-    os.utime(tmp_path / "_lock", (0, 0))
-    with lease(spark, root, 0):
-        assert (tmp_path / "_lock").stat().st_mtime > 0
-
-
 def test_someone_elses_table_is_left_alone(spark, source, tmp_path, capsys):
     write_deltalake(tmp_path / "lake" / "files", pd.DataFrame({"theirs": [1]}))
     assert cli("clean", source, "--lake", tmp_path / "lake") == 1
@@ -73,3 +64,25 @@ def test_missing_java_and_missing_jars_say_what_to_do(tmp_path, monkeypatch):
     monkeypatch.setenv("JAVA_HOME", str(tmp_path))
     with pytest.raises(PmucleanError, match="install Java 17"):
         require_java()
+
+
+@pytest.mark.parametrize("release", ["4.0.1", "5.0.0"])
+def test_another_spark_is_refused(tmp_path, monkeypatch, release):
+    assert require_spark() == pyspark.__version__
+    (tmp_path / "jars").mkdir()
+    (tmp_path / f"jars/spark-core_2.13-{release}.jar").touch()
+    with monkeypatch.context() as patched:
+        patched.setenv("SPARK_HOME", str(tmp_path))
+        with pytest.raises(PmucleanError, match=f"this is Spark {release}, and pmuclean needs Spark 4.1 or 4.2"):
+            require_spark()
+    monkeypatch.setattr(pyspark, "__version__", release)
+    monkeypatch.setattr(SparkSession, "getActiveSession", lambda: None)
+    with pytest.raises(PmucleanError, match=f"this is Spark {release}"):
+        start_spark(SparkSettings())
+
+
+def test_an_output_at_a_uri_is_not_taken_for_a_folder(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    assert cli("simulate", "hdfs:/sample") == 1
+    assert "only inputs and lakes can be at a URI" in capsys.readouterr().err
+    assert not any(tmp_path.iterdir())

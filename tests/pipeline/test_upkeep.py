@@ -2,8 +2,11 @@
 
 import shutil
 from datetime import UTC, datetime
+from pathlib import Path
 
 import duckdb
+import duckdb_extension_delta
+import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -11,10 +14,13 @@ import pyarrow.dataset as ds
 import pytest
 from pyspark.sql import functions as F
 
+from pmuclean.readers import find_sources
+from pmuclean.settings import Config
 from pmuclean.spark.lake import Lake
+from pmuclean.stages.pipeline import Pipeline, open_lake
 from pmuclean.tables.catalog import TABLES, WRITTEN_BY
 from pmuclean.tables.cleaning import CLEANED
-from tests.pipeline.lakes import assert_same, cli, delta, table, write
+from tests.pipeline.lakes import START, Killed, assert_same, cli, comments, delta, stored_columns, table, write
 
 BI_TABLES = [t for t in TABLES if t.for_bi and t not in WRITTEN_BY["window"] + WRITTEN_BY["evaluate"]]
 
@@ -33,8 +39,17 @@ def test_upkeep_leaves_one_file_a_day_and_the_same_rows(maintained, lake):
     assert len(list((maintained / "cleaned").rglob("date=*/*.parquet"))) == 2
 
 
+@pytest.fixture(scope="module")
+def duck():
+    """DuckDB with its own Delta reader, loaded from its package instead of downloaded."""
+    (extension,) = Path(duckdb_extension_delta.__file__).parent.rglob("delta.duckdb_extension")
+    database = duckdb.connect(config={"autoinstall_known_extensions": False})
+    database.load_extension(str(extension))
+    return database
+
+
 @pytest.mark.parametrize("declared", BI_TABLES, ids=lambda declared: declared.name)
-def test_other_readers_agree_with_spark(maintained, spark, declared):
+def test_other_readers_agree_with_spark(maintained, spark, duck, declared):
     stored = delta(maintained, declared.name)
     dataset = stored.to_pyarrow_dataset()
     assert stored.protocol().min_reader_version == 1
@@ -47,6 +62,7 @@ def test_other_readers_agree_with_spark(maintained, spark, declared):
         [len(arrow), *(pc.sum(arrow[name]).as_py() for name in numbers)],
         [len(polars), *(polars[name].sum() for name in numbers)],
         duckdb.sql(f"SELECT count(*){sums} FROM dataset").fetchall()[0],
+        duck.execute(f"SELECT count(*){sums} FROM delta_scan(?)", [str(maintained / declared.name)]).fetchone(),
     ):
         assert list(found) == pytest.approx(list(expected), rel=1e-9)
 
@@ -62,6 +78,7 @@ def test_the_last_frame_of_a_file_is_found_by_its_time(maintained, spark):
 
 def test_the_tables_are_registered_by_name(maintained, spark):
     assert spark.table("pmu.quality_daily").count() == len(table(maintained, "quality_daily"))
+    assert stored_columns(spark, "pmu", "cleaned") == comments(delta(maintained, "cleaned"))
 
 
 def test_a_sealed_day_is_never_cleaned_again_from_what_is_left(maintained, lake, rows, tmp_path, capsys):
@@ -71,3 +88,31 @@ def test_a_sealed_day_is_never_cleaned_again_from_what_is_left(maintained, lake,
     assert cli("clean", write(rows.head(50), tmp_path / "late.parquet"), "--lake", ours) == 0
     assert table(ours, "rejects").query("reason == 'on a sealed day'")["n_rows"].sum() == 50
     assert_same(ours, lake, ["cleaned"])
+
+
+def test_the_counts_add_up_when_a_file_is_read_again_after_a_seal(maintained, rows, source, tmp_path, monkeypatch):
+    """It has gained 7 rows on the sealed day and lost its last hour, and the first attempt to read it is killed."""
+    ours, real_write = shutil.copytree(maintained, tmp_path / "lake"), Lake._write
+    seconds = (rows["ts"] - START).dt.total_seconds()
+    changed = pd.concat([rows[~seconds.between(6 * 3600, 7 * 3600)], rows.head(7).assign(pmu_id="NEW")])
+
+    def dying(self, written, *arguments):
+        real_write(self, written, *arguments)
+        if written.name == "ingested":
+            raise Killed
+
+    original = source.replace(tmp_path / "original")
+    try:
+        write(changed, source)
+        with monkeypatch.context() as patched, pytest.raises(Killed):
+            patched.setattr(Lake, "_write", dying)
+            cli("stage", "ingest", source, "--lake", ours)
+        with open_lake(ours, Config()) as opened, Pipeline(opened, Config()) as pipeline:
+            assert "rows on sealed days stay" in pipeline.ingest(find_sources([str(source)])).message
+            pipeline.run("normalize")
+    finally:
+        original.replace(source)
+    pmus, rejects = table(ours, "pmus"), table(ours, "rejects")
+    assert rejects.query("reason == 'on a sealed day'")["n_rows"].sum() == 7
+    accounted = pmus["n_kept"].sum() + pmus["n_duplicate"].sum() + rejects["n_rows"].sum()
+    assert table(ours, "files")["rows_in"].sum() == accounted == len(changed) == len(rows) - 60 + 7

@@ -1,10 +1,12 @@
 """Tasks write the large files where they may, and Spark writes the rest. The tables are the same."""
 
+import shutil
+
 import pyarrow.parquet as pq
 
 from pmuclean.readers.limits import CHUNK_FRAMES
 from pmuclean.spark.lake import Lake
-from pmuclean.spark.parcels import STAGING
+from pmuclean.spark.writer import STAGING
 from pmuclean.tables.cleaning import CLEANED
 from tests.pipeline.lakes import assert_same, cli, table
 
@@ -18,11 +20,15 @@ def test_one_table_takes_files_from_both_and_none_is_left_over(lake):
     assert not (lake / STAGING).exists()
 
 
-def test_a_lake_on_another_file_system_gets_the_same_tables(spark, lake, source, tmp_path):
-    spark.conf.set("fs.viewfs.mounttable.far.link./away", tmp_path.as_uri())
-    assert cli("clean", source, "--lake", "viewfs://far/away/lake") == 0
+def test_a_lake_and_input_on_another_file_system_give_the_same_tables(mounted, lake, source, tmp_path, capsys):
+    (tmp_path / "landing").mkdir()
+    shutil.copy(source, tmp_path / "landing/all of it.parquet")
+    assert cli("clean", f"{mounted}/land*/*.parquet", "--lake", f"{mounted}/lake") == 0
     assert writers(tmp_path / "lake/cleaned") == {"parquet-mr"}
-    assert_same(tmp_path / "lake", lake)
+    assert_same(f"{mounted}/lake", lake)
+    assert table(tmp_path / "lake", "files")["path"].tolist() == [f"{mounted}/landing/all of it.parquet"]
+    assert cli("status", "--lake", f"{mounted}/none") == 1
+    assert "there is no lake here" in capsys.readouterr().err
 
 
 def test_a_users_constraint_is_honoured(spark, own_lake):

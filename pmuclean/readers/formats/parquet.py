@@ -1,7 +1,6 @@
 """Parquet files and Delta tables."""
 
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -40,9 +39,9 @@ def read_parquet(file: File) -> Sheet:
 
 def read_delta(path: str) -> Sheet:
     """The latest version of a Delta table."""
-    from deltalake import DeltaTable  # slow to import, and rarely needed
+    from pmuclean.storage.delta import open_delta  # slow to import, and rarely needed
 
-    dataset = DeltaTable(path if "://" in path else Path(path).as_uri()).to_pyarrow_dataset()
+    dataset = open_delta(path).to_pyarrow_dataset()
     schema = dataset.schema
     check_columns(len(schema))
 

@@ -1,6 +1,6 @@
 """How rows get from tasks into their tables.
 
-A task yields parcels, so that one DataFrame can hold rows for several tables. A parcel holds either the rows, which
+A task yields named batches, so that one DataFrame can hold rows for several tables. Each holds either the rows, which
 Spark then writes, or only the name of a Parquet file that the task wrote itself, which is several times cheaper.
 """
 
@@ -19,20 +19,20 @@ from pyspark.sql import functions as F
 from pmuclean.spark.delta_log import takes_parts
 from pmuclean.spark.lake import Lake, Load, spark_schema
 from pmuclean.spark.tasks import Batches
+from pmuclean.storage.locations import is_local
 from pmuclean.tables.parts import Part, write_parts
-from pmuclean.tables.reader import is_local
 from pmuclean.tables.schema import Table
 
-PARCEL = "name string, rows binary, file string, day string, stats string"
+NAMED_BATCH = "name string, rows binary, file string, day string, stats string"
 STAGING = "_pmuclean_staging"
 
 _SCHEMA = pa.schema({"name": "string", "rows": "binary", "file": "string", "day": "string", "stats": "string"})
-_PARCEL_BYTES = 8 * 2**20
+_BATCH_BYTES = 8 * 2**20
 _OWN_FILE_BYTES = 2**20  # fewer bytes are left to Spark, which joins them with their neighbours
 
 
 @dataclass(frozen=True)
-class Outlet:
+class TableWriter:
     """The tasks' side."""
 
     staging: Path | None  # where tasks may write files
@@ -42,7 +42,7 @@ class Outlet:
             for part in write_parts(self.staging, table, rows):
                 yield pa.RecordBatch.from_pylist([{"name": table.name} | asdict(part)], _SCHEMA)
             return
-        for batch in rows.to_batches(max(1, len(rows) * _PARCEL_BYTES // max(rows.nbytes, 1))):
+        for batch in rows.to_batches(max(1, len(rows) * _BATCH_BYTES // max(rows.nbytes, 1))):
             if len(batch):
                 wrapped = batch.serialize()
                 offsets = pa.array([0, wrapped.size], pa.int32()).buffers()[1]
@@ -51,27 +51,27 @@ class Outlet:
 
 
 @contextmanager
-def open_outlet(lake: Lake, *tables: Table) -> Iterator[Outlet]:
-    """An outlet to these tables. Files that no table took, also those of a killed run, are deleted at the end."""
+def open_writer(lake: Lake, *tables: Table) -> Iterator[TableWriter]:
+    """A writer to these tables. Files that no table took, also those of a killed run, are deleted at the end."""
     if not is_local(lake.root):
-        yield Outlet(None)
+        yield TableWriter(None)
         return
     staging = Path(lake.root, STAGING)
     try:
-        yield Outlet(staging if all(takes_parts(lake.spark, lake.path(table)) for table in tables) else None)
+        yield TableWriter(staging if all(takes_parts(lake.spark, lake.path(table)) for table in tables) else None)
     finally:
         shutil.rmtree(staging, ignore_errors=True)
 
 
-class Parcels:
-    """The driver's side. It learns what the parcels are for, and never sees their rows."""
+class TaskOutput:
+    """The driver's side. It learns which table each batch is for, and never sees their rows."""
 
-    def __init__(self, lake: Lake, parcels: DataFrame) -> None:
-        self._lake, self._parcels = lake, parcels
-        self._labels = parcels.select("name", "file", "day", "stats").collect()
+    def __init__(self, lake: Lake, output: DataFrame) -> None:
+        self._lake, self._output = lake, output
+        self._labels = output.select("name", "file", "day", "stats").collect()
 
-    def where(self, condition: str) -> "Parcels":
-        return Parcels(self._lake, self._parcels.where(condition))
+    def where(self, condition: str) -> "TaskOutput":
+        return TaskOutput(self._lake, self._output.where(condition))
 
     def load(self, table: Table, n_tasks: int | None = None) -> Load:
         """All that was sent to the table. Spark writes its share in `n_tasks`, or in as many as sent it."""
@@ -79,19 +79,19 @@ class Parcels:
         parts = [Part(label.file, label.day, label.stats) for label in labels if label.file]
         if len(parts) == len(labels):
             return Load(self._lake.frame(table), parts)
-        own = self._parcels.where((F.col("name") == table.name) & F.col("file").isNull()).select("rows")
+        own = self._output.where((F.col("name") == table.name) & F.col("file").isNull()).select("rows")
         own = own.coalesce(n_tasks) if n_tasks else own
         return Load(own.mapInArrow(partial(_unwrap, table.schema), spark_schema(table)), parts)
 
 
 @contextmanager
-def received(lake: Lake, parcels: DataFrame) -> Iterator[Parcels]:
-    """Run the tasks, once. Parcels stay on the executors' disks, and those lost with an executor are made again."""
-    parcels.persist(StorageLevel.DISK_ONLY)
+def received(lake: Lake, output: DataFrame) -> Iterator[TaskOutput]:
+    """Run the tasks, once. Batches stay on the executors' disks, and those lost with an executor are made again."""
+    output.persist(StorageLevel.DISK_ONLY)
     try:
-        yield Parcels(lake, parcels)
+        yield TaskOutput(lake, output)
     finally:
-        parcels.unpersist()
+        output.unpersist()
 
 
 def _unwrap(schema: pa.Schema, batches: Batches) -> Batches:
