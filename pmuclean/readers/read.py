@@ -11,7 +11,6 @@ import pyarrow as pa
 
 from pmuclean.errors import PmucleanError
 from pmuclean.readers.files import File, members, stored, unpacked
-from pmuclean.readers.find import locate
 from pmuclean.readers.formats.c37118 import read_c37118, read_capture
 from pmuclean.readers.formats.c37118_frames import holds_frames
 from pmuclean.readers.formats.capture import is_capture
@@ -24,6 +23,7 @@ from pmuclean.readers.sheet import Sheet
 from pmuclean.readers.source import TIME, Chunk, Ledger, NoPmuData, Source, excerpt
 from pmuclean.readers.tabular import check_holds_pmu_data, read_sheet
 from pmuclean.settings.input import InputSettings
+from pmuclean.storage.systems import locate
 
 _SNIFFED_BYTES = 1 << 17
 _NO_FRAMES = pa.schema({"ts": TIME, "pmu_id": pa.string()}).empty_table()

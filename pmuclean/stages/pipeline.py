@@ -27,8 +27,8 @@ from pmuclean.spark.session import start_spark
 from pmuclean.stages.amendments import amendments
 from pmuclean.stages.ingest import due_batches, ingest, known_files
 from pmuclean.stages.run import Outcome, Run, Stage
+from pmuclean.storage.locations import Location, is_local, local_path
 from pmuclean.tables.bookkeeping import RUNS
-from pmuclean.tables.reader import Location, is_local, local_path
 
 _WHOLE_LAKE_STAGES = ("train", "evaluate")
 
