@@ -17,7 +17,7 @@ from pmuclean.frames.block import Block
 from pmuclean.frames.quality import Quality
 from pmuclean.settings import Config
 
-REHEARSAL_FRAMES, REHEARSAL_PMUS = 64, 2
+WARM_UP_FRAMES, WARM_UP_PMUS = 64, 2
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ def assess(
     for block in blocks:
         truth = _without_certain_faults(block, config)
         if not sample:
-            _rehearse(truth, methods, config)
+            _warm_up(truth, methods, config)
         swing = swing_of(truth)
         for text, case in cases.items():
             # Seeded by the case itself, so that its figures do not depend on what else was asked for.
@@ -85,16 +85,16 @@ def _without_certain_faults(block: Block, config: Config) -> Block:
     return block.with_values(np.where(good, block.values, np.nan))
 
 
-def _rehearse(truth: Block, methods: Sequence[str], config: Config) -> None:
+def _warm_up(truth: Block, methods: Sequence[str], config: Config) -> None:
     """Run each method on a corner of the Block, so that loading its code stays out of its time."""
-    corner = np.s_[:REHEARSAL_FRAMES, :REHEARSAL_PMUS]
+    corner = np.s_[:WARM_UP_FRAMES, :WARM_UP_PMUS]
     values = truth.values[corner].copy()
     small = replace(
         truth,
         values=values,
         stat=truth.stat[corner].copy(),
-        pmu_ids=truth.pmu_ids[:REHEARSAL_PMUS],
-        nominal_hz=truth.nominal_hz[:REHEARSAL_PMUS],
+        pmu_ids=truth.pmu_ids[:WARM_UP_PMUS],
+        nominal_hz=truth.nominal_hz[:WARM_UP_PMUS],
         core=slice(0, len(values)),
     )
     damaged = damage(small, parse_case("gaps+faults"), np.random.default_rng(0))

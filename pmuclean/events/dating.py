@@ -19,7 +19,7 @@ _SEARCH_SIGMAS = 3
 _CALM_S = 15.0  # before the search: shows each series' noise
 _RISE_S = 0.1  # a PMU's filter spreads a step over about this long
 _RECENT_S = 1.0  # a step must also stand out from this much before it, which a swing does not
-_LOUD_SIGMAS = 4.0  # a smaller move is no evidence
+_STEP_SIGMAS = 4.0  # a smaller move is no evidence
 _LEAST_EVIDENCE = np.log(2)  # one series at 8 standard deviations, or two at 5.7
 _RESOLUTION = 1e-6  # of a series' level, per frame: the noise of one that stands still
 
@@ -35,8 +35,8 @@ def date_step(block: Block, knee: int) -> int:
     sigmas = _surprise(signals, fps, rise, search - first)
 
     # A series that comes back from a gap already moving says nothing about when it began to.
-    was_quiet = pd.DataFrame(sigmas < _LOUD_SIGMAS).rolling(rise + 1, min_periods=1).max().to_numpy(bool)
-    evidence = np.where(was_quiet, np.log(np.fmax(sigmas / _LOUD_SIGMAS, 1)), 0)
+    was_quiet = pd.DataFrame(sigmas < _STEP_SIGMAS).rolling(rise + 1, min_periods=1).max().to_numpy(bool)
+    evidence = np.where(was_quiet, np.log(np.fmax(sigmas / _STEP_SIGMAS, 1)), 0)
     evidence[: search - first] = 0
     pooled = evidence.sum(axis=1)
     nearness = np.exp(-((off_s / np.where(off_s < 0, _EARLY_S, _LATE_S)) ** 2) / 2)

@@ -12,8 +12,6 @@ from pmuclean.forecast.scaling import carry_over_gaps
 from pmuclean.frames.arrays import Floats
 from pmuclean.frames.block import Block
 
-_DISTURBED = 2.0  # times the calm activity
-
 
 def model_input(model: Model, before: Block) -> Singles:
     """(1, input frame, series) the end of a Block of the model's frame rate, in the model's order of PMUs."""
@@ -29,9 +27,9 @@ def continue_block(model: Model, before: Block) -> Floats:
 
 @dataclass(frozen=True)
 class BlackoutForecaster:
-    """A `Forecaster` that speaks only in a disturbance, and not of single phases, ROCOF or time past its horizon.
+    """A `Forecaster` that forecasts only in a disturbance, and not for dead lines, single phases or ROCOF.
 
-    In calm data the filler's own candidates are better, and a model that spoke there would teach it distrust.
+    In calm data the filler's own candidates are better, and forecasts there would lower the weight it gives the model.
     """
 
     model: Model
@@ -46,7 +44,7 @@ class BlackoutForecaster:
         before = block.with_values(block.values[max(0, start - model.layout.n_input_frames) : start])
         if block.fps != model.fps or start < 1:
             return forecast
-        if not model.scaling.activity(model_input(model, before))[0] > _DISTURBED * model.calm:
+        if not model.is_disturbed(model_input(model, before))[0]:
             return forecast
         p, q, v_mag, freq = np.moveaxis(continue_block(model, before)[: stop - start], 2, 0)
         v_ang = _last_angle(before) + np.cumsum(_turn_deg(freq, block), axis=0)
@@ -60,6 +58,8 @@ class BlackoutForecaster:
         for index, name in enumerate(block.channels):
             if name in channels:
                 forecast[: len(freq), :, index] = channels[name]
+        dead = carry_over_gaps(before.channel("v_mag")[None])[0, -1] == 0
+        forecast[:, dead] = np.nan  # nothing foretells a reclosing
         return forecast
 
 

@@ -14,6 +14,7 @@ from pmuclean.settings.train import TrainSettings
 _START_SHARES = (0.45, 0.45, 0.1)
 _NEAR_S = 0.1
 _LATER_S = (0.2, 5.0)
+_CHECKED_S = (-8.5, -6.0, -3.5, 1.0, 2.0, 3.0, 4.5)  # from the onset
 _DEAD_SHARE = 0.02  # of PMUs, hidden in training so that a dead one is nothing new
 
 
@@ -71,8 +72,18 @@ class Shard:
         """The input that ends shortly before each onset, which may be dated a little late."""
         return self._cut([range(onset - fps // 2, 0) for onset, fps in self._clocks])
 
+    def unscored(self) -> list[Examples]:
+        """Each event from the other starts at which a forecast is checked: later in it, and in the quiet before it."""
+        clocks = list(zip(self._clocks, self._series, strict=True))
+        return [
+            self._cut(
+                [range(onset + round(at_s * fps), len(own) if at_s > 0 else onset) for (onset, fps), own in clocks]
+            )
+            for at_s in _CHECKED_S
+        ]
+
     def draw(self, rng: np.random.Generator) -> Examples:
-        """Each event from a random start. Dice are thrown for the whole split, so sharding changes no example."""
+        """Each event from a random start. Starts are drawn for the whole split, so sharding changes no example."""
         n_pmus = self.layout.n_series // len(TENSOR_CHANNELS)
         regions = rng.choice(len(_START_SHARES), self.n_total, p=_START_SHARES)[self.positions]
         shares = rng.random(self.n_total)[self.positions]

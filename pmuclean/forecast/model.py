@@ -11,15 +11,16 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from pmuclean.errors import PmucleanError
-from pmuclean.events.tensor import Singles
+from pmuclean.events.tensor import TENSOR_CHANNELS, Singles
 from pmuclean.forecast.design import Layout, Sizes
 from pmuclean.forecast.scaling import Scaling
-from pmuclean.frames.arrays import Floats
+from pmuclean.frames.arrays import Floats, Mask
 
 if TYPE_CHECKING:
     from pmuclean.forecast.networks import Network
 
 HOLD = "hold"
+_DISTURBED = 2.0  # times the calm activity
 
 Arrays = dict[str, np.ndarray]
 
@@ -56,15 +57,26 @@ class Model:
     prior: Singles  # (knot, input step)
     weights: Arrays  # empty before training, and for hold-last-value
     calm: float = 0.0  # the input's usual activity between events
+    shrinkage: Singles | None = None  # (calm or disturbed, knot, channel) share of the change that is kept; None: all
 
     def forecast(self, history: Singles) -> Floats:
         """(example, output frame, series) from (example, input frame, series); NaN for a dead or unknown series."""
+        changes, last = self.changes(history)
+        if self.shrinkage is not None:
+            kept = self.shrinkage[self.is_disturbed(history).astype(np.intp)]
+            changes *= np.tile(kept, self.layout.n_series // len(TENSOR_CHANNELS))
+        return last + self.layout.join_knots(changes) * self.scaling.change
+
+    def changes(self, history: Singles) -> tuple[Floats, Singles]:
+        """The network's own (example, knot, series) answer in typical changes, and the last input frame."""
         inputs, last = self.scaling.encode(history, self.layout)
         if self.name == HOLD:
-            changes = np.zeros((len(history), self.layout.n_knots, self.layout.n_series))
-        else:
-            changes = self._network.forecast(inputs).astype(np.float64)
-        return last + self.layout.join_knots(changes) * self.scaling.change
+            return np.zeros((len(history), self.layout.n_knots, self.layout.n_series)), last
+        return self._network.forecast(inputs).astype(np.float64), last
+
+    def is_disturbed(self, history: Singles) -> Mask:
+        """(example,) whether the input moves far more than is usual between events."""
+        return self.scaling.activity(history) > _DISTURBED * self.calm
 
     def attention(self, history: Singles) -> Singles | None:
         """(example, knot, input step) attention weights; None for a model without any."""
@@ -88,9 +100,8 @@ class Model:
     def to_bytes(self) -> bytes:
         about = {"name": self.name, "pmu_ids": self.pmu_ids, "fps": self.fps, "calm": self.calm}
         text = json.dumps(about | {"layout": asdict(self.layout), "sizes": asdict(self.sizes)})
-        return pack(
-            {"model": {"about": text, "prior": self.prior}, "scaling": asdict(self.scaling), "weights": self.weights}
-        )
+        own = {"about": text, "prior": self.prior} | ({} if self.shrinkage is None else {"shrinkage": self.shrinkage})
+        return pack({"model": own, "scaling": asdict(self.scaling), "weights": self.weights})
 
     @classmethod
     def from_bytes(cls, packed: bytes) -> Self:
@@ -107,6 +118,7 @@ class Model:
                 scaling=Scaling(**groups["scaling"]),
                 prior=groups["model"]["prior"],
                 weights=groups.get("weights", {}),
+                shrinkage=groups["model"].get("shrinkage"),
             )
         except (ValueError, KeyError, TypeError) as error:
             raise PmucleanError(

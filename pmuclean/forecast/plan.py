@@ -4,7 +4,7 @@ import hashlib
 import json
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
@@ -13,8 +13,9 @@ from pmuclean.events.tensor import TRAIN, VALIDATION, EventTensor
 from pmuclean.forecast.checkpoint import Checkpoints
 from pmuclean.forecast.design import PRESETS, Layout
 from pmuclean.forecast.examples import Shard
-from pmuclean.forecast.model import Model
+from pmuclean.forecast.model import HOLD, Model
 from pmuclean.forecast.scaling import Total, alone, fit_calm, fit_prior, fit_scaling
+from pmuclean.forecast.shrinkage import fit_shrinkage
 from pmuclean.settings.train import TrainSettings
 
 if TYPE_CHECKING:
@@ -80,8 +81,12 @@ class Plan:
         scaling = fit_scaling(examples, total)
         prior = fit_prior(examples, scaling, layout, total)
         calm, sizes = fit_calm(train.calm(), scaling, total), PRESETS[settings.preset]
-        trainer = Trainer(train.draw, validation.scored(), settings, total, rank, checkpoints)
-        return [
-            trainer.fit(Model(name, self.pmu_ids, self.fps, layout, sizes, scaling, prior, {}, calm))
-            for name in dict.fromkeys(settings.models)
-        ]
+        scored, unscored = validation.scored(), validation.unscored()
+        trainer = Trainer(train.draw, scored, settings, total, rank, checkpoints)
+
+        def fit(name: str) -> "Fitted":
+            fitted = trainer.fit(Model(name, self.pmu_ids, self.fps, layout, sizes, scaling, prior, {}, calm))
+            shrinkage = None if name == HOLD else fit_shrinkage(fitted.model, scored, unscored, total)
+            return fitted._replace(model=replace(fitted.model, shrinkage=shrinkage))
+
+        return [fit(name) for name in dict.fromkeys(settings.models)]

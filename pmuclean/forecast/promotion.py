@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pmuclean.forecast.intervals import Gain, paired_gain
 from pmuclean.frames.arrays import Floats, Mask, cover
 from pmuclean.frames.block import Block
 from pmuclean.frames.channels import CHANNELS, is_angle, is_magnitude
@@ -20,19 +21,19 @@ def blackout_errors(
     fill: Filler,
     config: Config,
 ) -> Floats:
-    """(forecaster, channel of `CHANNELS`) the filler's squared error, summed over the measured values it was denied.
+    """(blackout, forecaster, channel of `CHANNELS`) the filler's summed squared error on the values it was denied.
 
-    `blackouts` holds frames of the frame grid. Magnitudes count relative to each PMU's level, so that no PMU
-    outweighs the others by its voltage.
+    `blackouts` holds frames of the frame grid, in the order of time. Magnitudes count relative to each PMU's level,
+    so that no PMU outweighs the others by its voltage.
     """
     starts, stops = (np.array([(frames.start, frames.stop) for frames in blackouts]) - block.first_frame).T
     dark = cover(starts, stops, len(block.values))[:, None, None]
     wanted = measured & dark
-    squared = np.zeros((len(forecasters), len(CHANNELS)))
+    squared = np.zeros((len(blackouts), len(forecasters), len(CHANNELS)))
     if not wanted.any():
         return squared
     damaged = block.with_values(np.where(measured & ~dark, block.values, np.nan))
-    _, pmus, columns = np.nonzero(wanted)
+    frames, pmus, columns = np.nonzero(wanted)
     angular, relative = (
         np.array([test(name) for name in block.channels])[columns] for test in (is_angle, is_magnitude)
     )
@@ -41,12 +42,22 @@ def blackout_errors(
     errors = np.where(angular, wrap(errors), errors) / np.where(relative, np.maximum(level[pmus, columns], 1e-9), 1)
     scored = np.isfinite(errors).all(axis=0)
     channels = np.array([CHANNELS.index(name) for name in block.channels])[columns[scored]]
-    return np.stack([np.bincount(channels, own[scored] ** 2, len(CHANNELS)) for own in errors])
+    owners = np.searchsorted(starts, frames[scored], side="right") - 1
+    np.add.at(squared, (owners, slice(None), channels), errors[:, scored].T ** 2)
+    return squared
+
+
+def trial_gains(squared: Floats) -> list[Gain]:
+    """From `blackout_errors` without a forecaster and with each contender: what the filler gains by each."""
+    return [paired_gain(squared[:, 0], squared[:, contender]) for contender in range(1, squared.shape[1])]
+
+
+def choose_winner(gains: Sequence[Gain]) -> int | None:
+    """The contender with the largest gain, among those whose gain is beyond chance."""
+    proven = [index for index, gain in enumerate(gains) if gain.beyond_chance]
+    return max(proven, key=lambda index: gains[index].value, default=None)
 
 
 def error_ratios(squared: Floats) -> Floats:
-    """Each further forecaster's RMSE over the first one's, as a geometric mean over channels; 1 if none was scored."""
-    scored = (squared > 0).all(axis=0)
-    if not scored.any():
-        return np.ones(len(squared) - 1)
-    return np.exp(np.log(squared[1:, scored] / squared[0, scored]).mean(axis=1) / 2)
+    """From (forecaster, channel) sums: each further forecaster's RMSE over the first one's."""
+    return np.array([gain.pooled_ratio for gain in trial_gains(squared[None])])

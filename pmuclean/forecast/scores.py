@@ -58,7 +58,8 @@ def score_event(event: EventTensor, models: Sequence[Model], settings: TrainSett
         if model.name != HOLD:
             agreement = (forecast - recent[-1]) * (truth - recent[-1])
             moved = ~np.isnan(agreement) & (truth != recent[-1])
-            yield from tally(Figure(model.name, "sign_accuracy"), np.where(moved, agreement > 0, np.nan))
+            right = (np.sign(agreement) + 1) / 2  # a forecast of no change is a coin toss
+            yield from tally(Figure(model.name, "sign_accuracy"), np.where(moved, right, np.nan))
         for pct, pmus in hidden.items():
             yield from tally(Figure(model.name, "mape", missing_pct=pct), _percent(forecast[0], truth[0])[pmus])
         if (attention := model.attention(history)) is not None:

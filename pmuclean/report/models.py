@@ -7,8 +7,9 @@ import plotly.graph_objects as go
 import pyarrow.compute as pc
 import pyarrow.dataset as ds
 
+from pmuclean.forecast.intervals import CONFIDENCE
 from pmuclean.report.page import new_figure
-from pmuclean.tables.models import EVALUATIONS, MODELS
+from pmuclean.tables.models import EVALUATIONS, GAIN_METRICS, MODELS
 from pmuclean.tables.reader import Location, read_table
 
 
@@ -16,6 +17,7 @@ from pmuclean.tables.reader import Location, read_table
 class Scores:
     rows: list[dict[str, object]]
     n_events: int
+    trial: str | None  # what the filler gained by the best model, in a sentence
     missing: go.Figure | None
     maps: dict[str, go.Figure]
 
@@ -31,8 +33,21 @@ def model_scores(lake: Location) -> Scores | None:
     table = overall.pivot_table("value", "model", "metric").reindex(columns=["rmse", "mae", "sign_accuracy"])
     table = table.dropna(subset="rmse").sort_values("rmse").join(models.set_index("model")).reset_index()
     rows = table.astype(object).where(table.notna(), None).to_dict("records")
-    n_events = int(overall.loc[overall["metric"] == "rmse", "n_events"].max())
-    return Scores(rows, n_events, _against_missing(figures), _maps(figures))
+    n_events = int(max(overall.loc[overall["metric"] == "rmse", "n_events"], default=0))
+    return Scores(rows, n_events, _trial(figures), _against_missing(figures), _maps(figures))
+
+
+def _trial(figures: pd.DataFrame) -> str | None:
+    own = figures[figures["metric"].isin(GAIN_METRICS)]
+    if own.empty:
+        return None
+    gain, low, high = own.set_index("metric")["value"].reindex(GAIN_METRICS)
+    interval = "too few for an interval" if pd.isna(low) else f"{CONFIDENCE:.0%} interval {-high:+.1%} to {-low:+.1%}"
+    return (
+        f"With {own['model'].iloc[0]}, the filler's error in a blackout changes by {-gain:+.1%}, as a geometric mean "
+        f"over {own['n_events'].iloc[0]} validation events ({interval}). "
+        "A model is promoted only if the whole interval lies below zero."
+    )
 
 
 def _against_missing(figures: pd.DataFrame) -> go.Figure | None:

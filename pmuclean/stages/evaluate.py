@@ -16,10 +16,12 @@ from pmuclean.engine.registry import filler
 from pmuclean.events.tensor import TEST, VALIDATION
 from pmuclean.forecast.blackouts import BlackoutForecaster
 from pmuclean.forecast.examples import scored_frames
+from pmuclean.forecast.intervals import CONFIDENCE, Gain
 from pmuclean.forecast.model import HOLD
-from pmuclean.forecast.promotion import blackout_errors, error_ratios
-from pmuclean.forecast.scores import Totals, add_up, figures, merge, score_event
+from pmuclean.forecast.promotion import blackout_errors, choose_winner, trial_gains
+from pmuclean.forecast.scores import Figure, Totals, add_up, figures, merge, score_event
 from pmuclean.frames.arrays import Floats
+from pmuclean.frames.channels import CHANNELS
 from pmuclean.frames.clock import MICROS, nearest_frame
 from pmuclean.frames.spans import BLOCK_S, Spans
 from pmuclean.settings import Config
@@ -29,7 +31,15 @@ from pmuclean.spark.spread import spread
 from pmuclean.stages.run import Outcome, Run
 from pmuclean.tables.cleaned_blocks import CleanedBlocks
 from pmuclean.tables.events import EVENT_TENSORS, read_tensors
-from pmuclean.tables.models import EVALUATIONS, MODELS, latest_models, promoted_model, read_models
+from pmuclean.tables.models import (
+    EVALUATIONS,
+    GAIN_METRICS,
+    MODELS,
+    latest_models,
+    promoted_model,
+    read_models,
+    trial_rows,
+)
 from pmuclean.tables.reader import read_table
 
 TRIAL_BLOCKS = 16  # the latest with validation events; each costs a fill with and a fill without the model
@@ -47,8 +57,16 @@ def evaluate(run: Run, spans: Spans) -> Outcome:
     # The models are judged by the settings that they were trained with, which a skipped training may not match.
     config = run.config.model_copy(update={"train": TrainSettings.model_validate_json(best["settings"])})
     fps = read_models(lake.root, best["training_id"], [best["model"]])[0].fps
-    n_tested = _score(lake, ranked, [event["event_id"] for event in held_out(lake.root, TEST, fps)], config.train)
-    return Outcome({"test_events": n_tested}, _promote(lake, best, held_out(lake.root, VALIDATION, fps), config))
+    test_ids = [event["event_id"] for event in held_out(lake.root, TEST, fps)]
+    rows = _score(lake, ranked, test_ids, config.train)
+    # The trial's rows and the promotion are two commits, so a trial has been held only if both are there.
+    recorded = trial_rows(lake.root, best["training_id"]) if best["blackout_error_ratio"] is not None else []
+    if excuse := _no_trial(best, recorded, config):
+        _store(lake, best, rows + recorded)
+        return Outcome({"test_events": len(test_ids)}, excuse)
+    gains = _try(lake, best, held_out(lake.root, VALIDATION, fps), config)
+    _store(lake, best, rows + _gain_rows(best["model"], next(iter(gains.values()))))
+    return Outcome({"test_events": len(test_ids)}, _promote(lake, gains))
 
 
 def held_out(root: str, split: str, fps: int) -> list[Row]:
@@ -57,16 +75,17 @@ def held_out(root: str, split: str, fps: int) -> list[Row]:
     return read_table(root, EVENT_TENSORS, ["event_id", "onset"], where=wanted).sort_by("onset").to_pylist()
 
 
-def _score(lake: Lake, ranked: list[Row], event_ids: list[str], settings: TrainSettings) -> int:
-    training = {name: ranked[0][name] for name in ("training_id", "trained_at")}
-    names = [row["model"] for row in ranked]
-    task = partial(_score_events, lake.root, training["training_id"], names, settings)
+def _score(lake: Lake, ranked: list[Row], event_ids: list[str], settings: TrainSettings) -> list[Row]:
+    training_id, names = ranked[0]["training_id"], [row["model"] for row in ranked]
+    task = partial(_score_events, lake.root, training_id, names, settings)
     totals = merge(spread(lake.spark, event_ids, task).collect())
-    models = read_models(lake.root, training["training_id"], names)
-    rows = [training | row for row in figures(totals, models, ranked[0]["n_train_events"])]
-    scores = lake.frame(EVALUATIONS, pa.Table.from_pylist(rows, EVALUATIONS.schema))
-    lake.replace(EVALUATIONS, scores, among("training_id", [training["training_id"]]))
-    return len(event_ids)
+    return list(figures(totals, read_models(lake.root, training_id, names), ranked[0]["n_train_events"]))
+
+
+def _store(lake: Lake, best: Row, rows: list[Row]) -> None:
+    training = {name: best[name] for name in ("training_id", "trained_at")}
+    scores = lake.frame(EVALUATIONS, pa.Table.from_pylist([row | training for row in rows], EVALUATIONS.schema))
+    lake.replace(EVALUATIONS, scores, among("training_id", [best["training_id"]]))
 
 
 def _score_events(
@@ -77,26 +96,49 @@ def _score_events(
         yield add_up(score_event(event, models, settings))
 
 
-def _promote(lake: Lake, best: Row, events: list[Row], config: Config) -> str:
-    """Try the best model, and the one promoted so far, in the filler; the lower error wins if it beats no model."""
-    name, challenger = best["model"], (best["training_id"], best["model"])
-    if best["blackout_error_ratio"] is not None:
-        return f"{name} has had its trial in the filler"
-    if name == HOLD or config.fill.method != "boosted":
-        cause = "no network beats holding the last value" if name == HOLD else "only the boosted filler takes one"
-        return f"no model is promoted: {cause}"
-    contenders = [challenger, *filter(None, [promoted_model(lake.root)])]
+def _no_trial(best: Row, recorded: list[Row], config: Config) -> str | None:
+    """Why the best model gets no trial in the filler, if it does not."""
+    if recorded:
+        return f"{best['model']} has had its trial in the filler"
+    if best["model"] == HOLD:
+        return "no model is promoted: no network beats holding the last value"
+    return None if config.fill.method == "boosted" else "no model is promoted: only the boosted filler takes one"
+
+
+def _try(lake: Lake, best: Row, events: list[Row], config: Config) -> dict[ModelKey, Gain]:
+    """What the filler gains by the best model, and after it by the one promoted so far."""
+    keys = [(best["training_id"], best["model"]), promoted_model(lake.root)]
+    contenders = [key for key in dict.fromkeys(keys) if key]
     blocks = by_block(events)[-TRIAL_BLOCKS:]
     squared = spread(lake.spark, blocks, partial(try_in_filler, lake.root, contenders, config)).collect()
-    ratios = error_ratios(np.sum(squared, axis=0)) if squared else np.ones(len(contenders))
-    winner = contenders[int(ratios.argmin())] if ratios.min() < 1 else None
+    gains = trial_gains(np.reshape(squared, (-1, 1 + len(contenders), len(CHANNELS))))
+    return dict(zip(contenders, gains, strict=True))
+
+
+def _gain_rows(name: str, gain: Gain) -> list[Row]:
+    return [
+        Figure(name, metric)._asdict() | {"value": value, "n_events": gain.n_events}
+        for metric, value in zip(GAIN_METRICS, (gain.value, gain.low, gain.high), strict=True)
+        if np.isfinite(value)
+    ]
+
+
+def _promote(lake: Lake, gains: dict[ModelKey, Gain]) -> str:
+    """Promote the winner, if there is one, and no other. The first of the `gains` is the challenger's."""
+    contenders, index = list(gains), choose_winner(list(gains.values()))
+    challenger, winner = contenders[0], None if index is None else contenders[index]
+    gain = gains[challenger]
     lake.spark.sql(
         f"UPDATE {lake.sql_name(MODELS)} SET promoted = {_is(winner)}, "
-        f"blackout_error_ratio = IF({_is(challenger)}, {float(ratios[0])!r}D, blackout_error_ratio) "
+        f"blackout_error_ratio = IF({_is(challenger)}, {gain.pooled_ratio!r}D, blackout_error_ratio) "
         f"WHERE {' OR '.join(_is(contender) for contender in contenders)}"
     )
-    verdict = "promoted" if winner == challenger else "not promoted"
-    return f"{name} changes the filler's error in validation blackouts by {ratios[0] - 1:+.1%}, and is {verdict}"
+    interval = f"{CONFIDENCE:.0%} interval {-gain.high:+.1%} to {-gain.low:+.1%}"
+    return (
+        f"{challenger[1]} changes the filler's error in a blackout by {-gain.value:+.1%} "
+        f"({gain.n_events} validation events; {interval if np.isfinite(gain.low) else 'too few for an interval'}), "
+        f"and is {'promoted' if winner == challenger else 'not promoted'}"
+    )
 
 
 def _is(key: ModelKey | None) -> str:
@@ -112,7 +154,7 @@ def by_block(events: list[Row]) -> list[tuple[int, list[str]]]:
 def try_in_filler(
     root: str, contenders: list[ModelKey], config: Config, blocks: Iterable[tuple[int, list[str]]]
 ) -> Iterator[Floats]:
-    """Per Block, the `blackout_errors` of no forecaster and of each contender, on the scored frames."""
+    """Per event, the `blackout_errors` of no forecaster and of each contender, on the scored frames."""
     forecasters = [
         BlackoutForecaster(read_models(root, training, [name])[0], training) for training, name in contenders
     ]
@@ -129,6 +171,6 @@ def try_in_filler(
                 block.core.start, max(block.core.stop, min(blackouts[-1].stop - block.first_frame, len(measured)))
             )
             with threadpool_limits(1):
-                yield blackout_errors(
+                yield from blackout_errors(
                     replace(block, core=core), measured, blackouts, [None, *forecasters], filler("boosted"), config
                 )

@@ -14,6 +14,8 @@ _TRAINING_ID = Column("training_id", pa.string(), "Digest of the events and sett
 _TRAINED_AT = Column("trained_at", TIME, "When the training ended; the latest one is current (UTC).")
 _MODEL = Column("model", pa.string(), "Name of the model, as in `train.models`; olap for that baseline (text).")
 
+GAIN_METRICS = ("blackout_gain", "blackout_gain_low", "blackout_gain_high")
+
 MODELS = Table(
     "models",
     "One row per training and model.",
@@ -46,7 +48,12 @@ EVALUATIONS = Table(
         _TRAINING_ID,
         _TRAINED_AT,
         _MODEL,
-        Column("metric", pa.string(), "rmse, mae, sign_accuracy, mape, attention or prior (text)."),
+        Column(
+            "metric",
+            pa.string(),
+            "rmse, mae, sign_accuracy, mape, attention or prior; or, on validation events, blackout_gain with its 99% "
+            "interval from blackout_gain_low to blackout_gain_high: the fall of the filler's error (text).",
+        ),
         Column("kind", pa.string(), "Kind of event, or all (text)."),
         Column("channel", pa.string(), "p, q, v_mag, freq, or all (text)."),
         Column("missing_pct", pa.int32(), "For mape: PMUs hidden in the first forecast frame (%)."),
@@ -75,6 +82,12 @@ def promoted_model(lake: Location) -> tuple[str, str] | None:
     """The training and the name of the model that the fill stage uses."""
     rows = read_table(lake, MODELS, ["training_id", "model"], where=ds.field("promoted")).to_pylist()
     return (rows[0]["training_id"], rows[0]["model"]) if rows else None
+
+
+def trial_rows(lake: Location, training_id: str) -> list[dict[str, Any]]:
+    """The rows of `evaluations` that record a training's trial in the filler; none if it has had none."""
+    wanted = (ds.field("training_id") == training_id) & ds.field("metric").isin(GAIN_METRICS)
+    return read_table(lake, EVALUATIONS, where=wanted).to_pylist()
 
 
 def read_models(lake: Location, training_id: str, names: Sequence[str]) -> list[Model]:

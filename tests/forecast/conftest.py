@@ -44,9 +44,9 @@ def plan_for():
 
 @pytest.fixture(scope="session")
 def fit(plan_for):
-    def train(events, team=(), checkpoints=None, **settings):
+    def train(events, group=(), checkpoints=None, **settings):
         plan = plan_for(events, **settings)
-        return plan.carry_out(lambda ids: [e for e in events if e.event_id in ids], *team, checkpoints=checkpoints)
+        return plan.carry_out(lambda ids: [e for e in events if e.event_id in ids], *group, checkpoints=checkpoints)
 
     return train
 

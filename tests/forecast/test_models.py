@@ -11,7 +11,7 @@ from pmuclean.errors import PmucleanError
 from pmuclean.forecast.blackouts import BlackoutForecaster
 from pmuclean.forecast.design import Layout
 from pmuclean.forecast.examples import Examples
-from pmuclean.forecast.model import Model
+from pmuclean.forecast.model import Model, pack, unpack
 from pmuclean.forecast.scaling import Scaling, carry_over_gaps, fit_prior
 from pmuclean.frames.block import Block
 from pmuclean.settings.train import TrainSettings
@@ -129,3 +129,17 @@ def test_a_lost_last_frame_does_not_lose_the_angle(trained, block):
     values[START - 1, 0] = np.nan
     angles = (forecast(trained[1], each)[0, 0, 1] for each in (block, block.with_values(values)))
     np.testing.assert_allclose(*angles, atol=0.1)  # it turns 0.5° a frame
+
+
+def test_a_model_stored_without_shrinkage_forecasts_the_networks_whole_change(trained, block):
+    groups = unpack(trained[1].to_bytes())
+    del groups["model"]["shrinkage"]
+    whole = replace(trained[1], shrinkage=np.ones_like(trained[1].shrinkage))
+    np.testing.assert_array_equal(forecast(Model.from_bytes(pack(groups)), block), forecast(whole, block))
+
+
+def test_a_dead_line_is_not_forecast_back_to_life(trained, block):
+    values = block.values.copy()
+    values[START - 3 :, 1] = 0, np.nan, 0, np.nan, np.nan, np.nan
+    said = np.isfinite(forecast(trained[1], block.with_values(values))).any(axis=(0, 2))
+    assert said.tolist() == [True, False, True]

@@ -4,11 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pmuclean.forecast.promotion import blackout_errors, error_ratios
 from pmuclean.forecast.scores import add_up, figures, merge, olap, score_event
-from pmuclean.frames.block import Block
-from pmuclean.frames.contracts import Fills
-from pmuclean.settings import Config
 from pmuclean.settings.train import TrainSettings
 
 SETTINGS = TrainSettings(voltage_horizon_s=1, frequency_horizon_s=2)
@@ -66,13 +62,22 @@ def test_olap_completes_a_frame_of_low_rank():
     assert np.isnan(olap(frames[:10], partial * np.nan)).all()
 
 
-def test_the_trial_hides_the_blackout_and_compares_the_fillers_errors():
-    block = replace(Block.of(np.tile([100.0, 179], (50, 2, 1)), ("v_mag", "v_ang"), fps=10), first_frame=1000)
+def first_frame_errors(events, models):
+    """Each model's MAPE over that of holding, by channel and share of PMUs missing."""
+    table = scores(events, models).query("metric == 'mape' and kind == 'all' and model != 'olap'")
+    table = table.pivot_table("value", ["channel", "missing_pct"], "model")
+    return table.div(table.hold, axis=0)
 
-    def fill(damaged, wanted, config, offset):
-        assert np.isnan(damaged.values[20:30]).all() and wanted.sum() == 40
-        values = block.values[wanted] + (offset or 4)
-        return Fills(np.where(values > 180, values - 360, values), values, values)
 
-    squared = blackout_errors(block, block.values > 0, [range(1020, 1030)], [None, 2, 8], fill, Config())
-    assert error_ratios(squared) == pytest.approx([0.5, 2])
+def test_no_network_loses_to_holding_in_its_first_frame_as_it_would_unshrunk(make_events, models):
+    events = make_events(52, 0)[40:]
+    assert first_frame_errors(events, list(models.values())).max(axis=None) <= 1
+    assert first_frame_errors(events, [replace(m, shrinkage=None) for m in models.values()]).max(axis=None) > 1.1
+
+
+def test_a_network_that_wins_its_first_frame_keeps_it_but_not_in_calm_data(make_events, fit):
+    swinging = [replace(event, onset_index=event.onset_index + 5) for event in make_events(72, 24, 12)]
+    hold, dense = (each.model for each in fit(swinging, models=("hold", "dense"), max_epochs=60))
+    assert first_frame_errors(swinging[-12:], [hold, dense]).dense.max() < 0.8
+    calm = swinging[-1].values[None, :20].reshape(1, 20, -1)
+    np.testing.assert_array_equal(dense.forecast(calm)[:, 0], calm[:, -1])

@@ -11,15 +11,17 @@ import pmuclean
 from pmuclean.cli import main
 from pmuclean.config import resolve
 from pmuclean.errors import PmucleanError
+from pmuclean.frames.channels import CHANNELS
 from pmuclean.frames.spans import ALL_TIME, Spans
 from pmuclean.readers import find_sources
+from pmuclean.report.models import model_scores
 from pmuclean.simulate import Scenario, simulate
 from pmuclean.spark.lake import Lake
 from pmuclean.stages import evaluate
 from pmuclean.stages.pipeline import Pipeline
 from pmuclean.stages.promoted import promoted_forecaster
 from pmuclean.tables.events import EVENTS
-from pmuclean.tables.models import EVALUATIONS, MODELS
+from pmuclean.tables.models import EVALUATIONS, GAIN_METRICS, MODELS
 from pmuclean.tables.reader import read_table
 
 SCENARIO = Scenario(n_pmus=4, duration_s=900, fps=15, n_events=24, lost=0.01, bad=0)
@@ -84,6 +86,11 @@ def test_a_late_log_names_the_events_and_too_few_of_them_train_nothing(lake, cop
     assert len(pmuclean.load_events(copy.root)) == 2
     assert run(copy, "train", **settings).message.startswith("too few events")
 
+    SCENARIO.event_log().iloc[[1, 3]].to_csv(tmp_path / "log.csv", index=False)  # amended, with no new data
+    run(copy, "window", **settings)
+    onsets = rows(copy, EVENTS, "onset").onset
+    assert (onsets - SCENARIO.event_log().time.iloc[[1, 3]].array).abs().max() < pd.Timedelta(seconds=0.5)
+
 
 def test_models_and_their_scores_are_recorded(lake):
     models, scores = rows(lake, MODELS, "validation_rmse"), rows(lake, EVALUATIONS, "value")
@@ -93,18 +100,25 @@ def test_models_and_their_scores_are_recorded(lake):
     assert promoted_forecaster(lake) is None  # straight lines take no forecaster
 
 
-@pytest.mark.parametrize(("error", "promoted"), [(0.5, True), (2, False)])
-def test_the_best_model_is_promoted_only_if_the_filler_gains(copy, monkeypatch, error, promoted):
+@pytest.mark.parametrize(("errors", "promoted"), [([0.45, 0.55] * 3, True), ([0.5, 1.2] * 3, False)])
+def test_the_best_model_is_promoted_only_if_the_filler_gains_beyond_chance(copy, monkeypatch, errors, promoted):
     def trial(root, contenders, config, blocks):
-        return [np.array([[1.0], [error**2]]) for _ in blocks]
+        return [np.outer([1, error**2], np.ones(len(CHANNELS))) for _ in blocks for error in errors]
 
     monkeypatch.setattr(evaluate, "try_in_filler", trial)
-    n_scores = len(rows(copy, EVALUATIONS, "value"))
-    run(copy, "evaluate", ALL_TIME, **{"fill.method": "boosted"})
+    monkeypatch.setattr(evaluate, "TRIAL_BLOCKS", 1)
+    n_scores, ratio = len(rows(copy, EVALUATIONS, "value")), np.sqrt(np.mean(np.square(errors)))
+    assert "99% interval" in run(copy, "evaluate", ALL_TIME, **{"fill.method": "boosted"}).message
     models = rows(copy, MODELS, "validation_rmse")
-    assert (list(models.promoted), models.blackout_error_ratio[0]) == ([promoted, False, False], pytest.approx(error))
+    assert (list(models.promoted), models.blackout_error_ratio[0]) == ([promoted, False, False], pytest.approx(ratio))
     assert (promoted_forecaster(copy) is not None) == promoted
-    assert len(rows(copy, EVALUATIONS, "value")) == n_scores
+
+    if promoted:  # scoring again keeps the record of the trial
+        assert "has had its trial" in run(copy, "evaluate", ALL_TIME, **{"fill.method": "boosted"}).message
+    scores = rows(copy, EVALUATIONS, "value")
+    gain, low, high = scores.set_index("metric").value[list(GAIN_METRICS)]
+    assert (len(scores), gain, low > 0) == (n_scores + 3, pytest.approx(1 - np.prod(errors) ** (1 / 6)), promoted)
+    assert f"6 validation events (99% interval {-high:+.1%} to" in model_scores(copy.root).trial
 
 
 def test_more_ranks_than_cores_are_refused_at_once(copy):

@@ -17,12 +17,14 @@ def assert_same_models(these, those, **tolerance):
         assert this.model.weights.keys() == that.model.weights.keys()
         np.testing.assert_allclose(this.model.prior, that.model.prior, **tolerance)
         np.testing.assert_allclose(this.model.scaling.change, that.model.scaling.change, **tolerance)
+        if this.model.name != "hold":
+            np.testing.assert_allclose(this.model.shrinkage, that.model.shrinkage, atol=100 * tolerance.get("atol", 0))
         for name, weights in this.model.weights.items():
             np.testing.assert_allclose(weights, that.model.weights[name], **tolerance, err_msg=name)
 
 
 def on_two_ranks(function):
-    """What `function(team)` returns in each of two processes that gloo joins."""
+    """What `function(group)` returns in each of two processes that gloo joins."""
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
     context = multiprocessing.get_context("fork")
@@ -49,7 +51,7 @@ def on_two_ranks(function):
 def test_two_ranks_reach_the_weights_of_one_process_even_if_one_has_no_events(make_events, fit, n_train, n_validation):
     events, names = make_events(n_train, n_validation), ("hold", "linear", "cnn", "attention_prior_decoupled")
     one = fit(events, models=names, max_epochs=3)
-    first, second = on_two_ranks(lambda team: fit(events, team, models=names, max_epochs=3))
+    first, second = on_two_ranks(lambda group: fit(events, group, models=names, max_epochs=3))
     assert_same_models(first, second, rtol=0)
     # Three epochs move a weight by up to 0.01; sums in another order differ in their last digits.
     assert_same_models(first, one, atol=1e-4, rtol=1e-5)
@@ -112,8 +114,8 @@ def test_filled_values_change_nothing(make_events, fit):
 
 def test_scales_and_prior_come_from_training_events_alone(make_events, fit):
     events = make_events(4, 2, 2)
-    louder = [event if event.split == "train" else replace(event, values=event.values**2) for event in events]
-    assert_same_models(fit(events, models=("hold",)), fit(louder, models=("hold",)), rtol=0)
+    larger = [event if event.split == "train" else replace(event, values=event.values**2) for event in events]
+    assert_same_models(fit(events, models=("hold",)), fit(larger, models=("hold",)), rtol=0)
 
 
 def test_only_training_events_validation_events_and_settings_name_a_training(make_events, plan_for):
