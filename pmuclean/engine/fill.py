@@ -83,8 +83,8 @@ def _fill(
     for pmu, own in enumerate(np.split(order, np.searchsorted(owner[order], np.arange(1, len(plans))))):
         plan = plans[pmu]
         if (plan.arrived | plan.listed)[block.core].any():
-            parts = zip((column[own], frame[own], estimate[own], error[own], method[own]), plan.dead_fills, strict=True)
-            columns, frames, *answers = (np.concatenate(part) for part in parts)
+            live: list[np.ndarray] = [column[own], frame[own], estimate[own], error[own], method[own]]
+            columns, frames, *answers = map(np.append, live, plan.dead_fills)
             at = np.searchsorted(plan.columns, columns), frames - block.core.start
             yield _finish(start_s, block, pmu, plan, at, *answers)
 

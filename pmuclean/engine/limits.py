@@ -60,5 +60,5 @@ def limits(block: Block, window: list[Series], settings: FillSettings) -> Limits
 
 def _reports(series: Series) -> Mask:
     """(frame,) whether the PMU tells anything of the grid. Padding, a dead line and a faulty device do not."""
-    reports = (good_values(series) & ~dead_values(series)).any(axis=0)
+    reports = np.asarray((good_values(series) & ~dead_values(series)).any(axis=0))
     return reports if series.faulty is None else reports & ~series.faulty

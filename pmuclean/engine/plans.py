@@ -58,7 +58,7 @@ def plan_pmu(block: Block, places: list[Place], window: list[Series], bounds: Li
     # A gap is measured from good value to good value, so padding cannot cut a long one into short ones.
     has_row, wanted, wanted_dead = reported.copy(), np.zeros_like(empty), np.zeros_like(empty)
     for start, stop in zip(*runs(own), strict=True):
-        has_row[start:stop] |= bounds.fillable(empty[:, start:stop].all(axis=0), start)
+        has_row[start:stop] |= bounds.fillable(np.asarray(empty[:, start:stop].all(axis=0)), start)
         for column in columns:
             at = column, slice(start, stop)
             wanted[at] = bounds.fillable(between_live(empty[at], dead[at]), start)

@@ -43,7 +43,8 @@ def blackout_errors(
     scored = np.isfinite(errors).all(axis=0)
     channels = np.array([CHANNELS.index(name) for name in block.channels])[columns[scored]]
     owners = np.searchsorted(starts, frames[scored], side="right") - 1
-    np.add.at(squared, (owners, slice(None), channels), errors[:, scored].T ** 2)
+    for index, own in enumerate(errors):
+        np.add.at(squared[:, index], (owners, channels), own[scored] ** 2)
     return squared
 
 
