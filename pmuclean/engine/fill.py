@@ -84,7 +84,7 @@ def _fill(
         plan = plans[pmu]
         if (plan.arrived | plan.listed)[block.core].any():
             live: list[np.ndarray] = [column[own], frame[own], estimate[own], error[own], method[own]]
-            columns, frames, *answers = map(np.append, live, plan.dead_fills)
+            columns, frames, *answers = (np.append(one, plan.dead_fills[k]) for k, one in enumerate(live))
             at = np.searchsorted(plan.columns, columns), frames - block.core.start
             yield _finish(start_s, block, pmu, plan, at, *answers)
 
