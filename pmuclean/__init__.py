@@ -9,15 +9,21 @@ from typing import TYPE_CHECKING, Any
 from pmuclean.errors import PmucleanError
 
 if TYPE_CHECKING:
-    from pmuclean.api import clean, read
+    from pmuclean.api import clean, diagnose, read
     from pmuclean.methods.online import OnlineCleaner
     from pmuclean.tables.events import load_events
 
 __version__ = "1.0.0"
-__all__ = ["OnlineCleaner", "PmucleanError", "clean", "load_events", "read"]
+__all__ = ["OnlineCleaner", "PmucleanError", "clean", "diagnose", "load_events", "read"]
 
 # Loaded on first use, so that the command line and Spark's workers start quickly.
-_HOMES = {"clean": "api", "read": "api", "OnlineCleaner": "methods.online", "load_events": "tables.events"}
+_HOMES = {
+    "clean": "api",
+    "diagnose": "api",
+    "read": "api",
+    "OnlineCleaner": "methods.online",
+    "load_events": "tables.events",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -7,7 +7,8 @@ import pandas as pd
 import pyarrow as pa
 
 from pmuclean.config import Settings, resolve
-from pmuclean.engine.local import clean_frames
+from pmuclean.engine.device_evidence import faults_table
+from pmuclean.engine.local import clean_frames, diagnose_frames
 from pmuclean.errors import PmucleanError
 from pmuclean.frames.channels import in_order
 from pmuclean.readers import Reject, find_sources, from_pandas, join_partial_rows, read_sources
@@ -50,6 +51,18 @@ def clean(frames: pd.DataFrame, settings: Settings = None) -> pd.DataFrame:
     result = clean_frames(chunk.frames, config)
     _warn([*chunk.rejects, *result.rejects])
     return _to_pandas(result.cleaned.sort_by([("ts", "ascending"), ("pmu_id", "ascending")]))
+
+
+def diagnose(frames: pd.DataFrame, settings: Settings = None) -> pd.DataFrame:
+    """Find the lasting faults of devices in input frames: `pmu_id`, `kind`, `start`, `end`, `size` and `confidence`.
+
+    The rows are those of `device_faults` in a new lake, by start and PMU.
+    """
+    config = resolve(settings)
+    chunk = from_pandas(frames, config.input)
+    faults, rejects = diagnose_frames(chunk.frames, config)
+    _warn([*chunk.rejects, *rejects])
+    return _to_pandas(faults_table(faults).select(["pmu_id", "kind", "start", "end", "size", "confidence"]))
 
 
 def _to_pandas(table: pa.Table) -> pd.DataFrame:

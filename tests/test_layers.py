@@ -64,4 +64,4 @@ def test_what_is_not_loaded(code, absent):
 
 def test_the_public_names():
     assert all(callable(getattr(pmuclean, name)) for name in pmuclean.__all__)
-    assert set(pmuclean.__all__) == {"read", "clean", "load_events", "OnlineCleaner", "PmucleanError"}
+    assert set(pmuclean.__all__) == {"read", "clean", "diagnose", "load_events", "OnlineCleaner", "PmucleanError"}

@@ -8,6 +8,7 @@ from pmuclean.errors import PmucleanError
 from pmuclean.settings import Config
 from pmuclean.simulate import Scenario
 from pmuclean.simulate.archive import write_archive
+from pmuclean.simulate.device_faults import KINDS, parse_fault
 
 _RANGES = {
     "pmus": (1, 10_000),
@@ -29,6 +30,13 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument("--events", type=int, help="default one in five minutes")
     parser.add_argument("--lost", type=float, default=0.05, help="share of frames lost; default 0.05")
     parser.add_argument("--bad", type=float, default=0.01, help="share of values made wrong; default 0.01")
+    parser.add_argument(
+        "--fault",
+        action="append",
+        default=[],
+        metavar="KIND[:PMU[:START_S[:END_S[:SIZE]]]]",
+        help=f"plant a lasting fault of a device; may be repeated. Kinds: {', '.join(KINDS)}",
+    )
     parser.add_argument("--seed", type=int, default=0, help="default 0")
     parser.add_argument("--format", choices=("parquet", "csv"), default="parquet", help="default parquet")
     parser.add_argument("--no-truth", action="store_true", help="write the damaged data only")
@@ -50,6 +58,7 @@ def execute(args: Namespace, config: Config) -> int:
         lost=args.lost,
         bad=args.bad,
         seed=args.seed,
+        faults=tuple(parse_fault(text, args.pmus, args.minutes * 60) for text in args.fault),
     )
     n_rows = write_archive(scenario, args.folder, args.format, not args.no_truth)
     print(f"Simulated {n_rows:,} rows of {args.pmus} PMUs with {args.events} events in {args.folder / 'raw'}")

@@ -1,11 +1,15 @@
 """Ingest to fill in this process, over the same windows as on Spark."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import pyarrow as pa
 
+from pmuclean.devices.correct import Correction, corrections
+from pmuclean.devices.faults import Fault
 from pmuclean.engine import detect, normalize
+from pmuclean.engine.corrections import correct_deliveries, mark_corrected
+from pmuclean.engine.device_evidence import examine_window, faults_of, of_block
 from pmuclean.engine.fill import fill_window
 from pmuclean.engine.ingest import deliveries, set_aside_misdated
 from pmuclean.engine.limits import margin_s
@@ -35,19 +39,27 @@ def windows(rows: Iterable[Row], margin_s: int) -> Iterator[tuple[int, list[Row]
     return iter(sorted(near.items(), key=lambda window: window[0]))
 
 
-def normalize_frames(frames: pa.Table, config: Config) -> list[Series]:
+def normalize_frames(frames: pa.Table, config: Config, to_correct: Sequence[Correction] = ()) -> list[Series]:
     """Input frames on the frame grid; `blocks` lays the result out for kernels."""
     return [
         series
-        for start_s, rows in windows(deliveries(frames), normalize.MARGIN_S)
+        for start_s, rows in windows(correct_deliveries(deliveries(frames), to_correct), normalize.MARGIN_S)
         for series in normalize.normalize_window(start_s, rows, config.input)
     ]
+
+
+def diagnose_frames(frames: pa.Table, config: Config) -> tuple[list[Fault], list[Reject]]:
+    frames, rejects = set_aside_misdated(frames, config.ingest, sealed=Spans())
+    near = windows(normalize_frames(frames, config), detect.MARGIN_S)
+    evidence = {start_s: of_block(start_s, examine_window(start_s, rows, config)) for start_s, rows in near}
+    return faults_of(evidence), rejects
 
 
 def clean_frames(frames: pa.Table, config: Config, forecaster: Forecaster | None = None) -> Cleaned:
     """Clean input frames as `pmuclean.readers` gives them."""
     frames, rejects = set_aside_misdated(frames, config.ingest, sealed=Spans())
-    normalized = normalize_frames(frames, config)
+    to_correct = corrections(diagnose_frames(frames, config)[0]) if config.devices.correct else []
+    normalized = normalize_frames(frames, config, to_correct)
     flagged = [
         series
         for start_s, rows in windows(normalized, detect.MARGIN_S)
@@ -57,6 +69,7 @@ def clean_frames(frames: pa.Table, config: Config, forecaster: Forecaster | None
     cleaned, repairs = [cleaned_table(cleaned_columns([], channels), [])], [repairs_table([])]
     for start_s, rows in windows(flagged, margin_s(config.fill)):
         filled = fill_window(start_s, rows, config, forecaster)
+        mark_corrected(filled, to_correct)
         cleaned.append(cleaned_table(cleaned_columns(filled, channels), sorted({pmu.pmu_id for pmu in filled})))
         repairs.append(repairs_table(filled, forecaster.name if forecaster else None))
     return Cleaned(pa.concat_tables(cleaned), pa.concat_tables(repairs), rejects)

@@ -1,6 +1,7 @@
 """The one validated settings object. `pmuclean.config` builds it from TOML and `--set`."""
 
 from pmuclean.settings.detect import DetectSettings
+from pmuclean.settings.devices import DeviceSettings
 from pmuclean.settings.fill import FillSettings
 from pmuclean.settings.input import InputSettings
 from pmuclean.settings.methods import HankelSettings, PageSettings, PublishedSettings
@@ -14,6 +15,7 @@ class Config(Section):
     input: InputSettings = InputSettings()
     ingest: IngestSettings = IngestSettings()
     detect: DetectSettings = DetectSettings()
+    devices: DeviceSettings = DeviceSettings()
     fill: FillSettings = FillSettings()
     published: PublishedSettings = PublishedSettings()
     hankel: HankelSettings = HankelSettings()

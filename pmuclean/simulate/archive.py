@@ -22,6 +22,8 @@ def write_archive(scenario: Scenario, folder: Path, suffix: str = "parquet", wit
             _write(part.table(truth=True), folder / "truth" / name)
     if with_truth:
         scenario.event_log().to_csv(folder / "truth_events.csv", index=False)
+    if with_truth and scenario.faults:
+        scenario.fault_log().to_csv(folder / "truth_faults.csv", index=False)
     log = scenario.event_log()
     if len(log):
         late_s = np.random.default_rng([scenario.seed, 4]).uniform(-_LOG_ERROR_S, _LOG_ERROR_S, len(log))

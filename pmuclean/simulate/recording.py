@@ -3,15 +3,18 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from pmuclean.devices.evidence import PHASE_ORDER
 from pmuclean.frames.arrays import Floats
-from pmuclean.frames.channels import MAIN_CHANNELS
+from pmuclean.frames.channels import CHANNELS, MAIN_CHANNELS
 from pmuclean.frames.clock import MICROS, frame_time_us, nearest_frame
 from pmuclean.simulate.damage import corrupt, lose
+from pmuclean.simulate.device_faults import DeviceFault, plant, with_phases
 from pmuclean.simulate.grid import Event, Grid, draw_events
 
 PART_S = 300
@@ -29,6 +32,7 @@ class Scenario:
     bad: float = 0.01  # share of values
     repeated: float = 0.005  # share of rows
     seed: int = 0
+    faults: tuple[DeviceFault, ...] = ()
 
     @property
     def pmu_ids(self) -> tuple[str, ...]:
@@ -42,6 +46,14 @@ class Scenario:
         """`time` (the true onset) and `kind` of each event."""
         rows = [(self.start + timedelta(seconds=event.onset_s), event.kind) for event in self.events]
         return pd.DataFrame(rows, columns=["time", "kind"])
+
+    def fault_log(self) -> pd.DataFrame:
+        """`pmu_id`, `kind`, `start`, `end` and `size` of each lasting fault of a device."""
+        rows = [
+            (self.pmu_ids[f.pmu], f.kind, *(self.start + timedelta(seconds=s) for s in (f.start_s, f.end_s)), f.size)
+            for f in self.faults
+        ]
+        return pd.DataFrame(rows, columns=["pmu_id", "kind", "start", "end", "size"])
 
 
 @dataclass(frozen=True)
@@ -85,14 +97,17 @@ def parts(scenario: Scenario) -> Iterator[Recording]:
         seconds = np.arange(first, min(first + PART_S * fps, n_frames)) / fps
         truth = grid.values(seconds, [event for event in events if event.onset_s <= seconds[-1] + 1], rng)
         damaged = truth.copy()
+        plant(damaged, seconds, scenario.faults, partial(grid.values, events=events, rng=rng))
         if scenario.bad:
             corrupt(damaged, scenario.bad, fps, rng)
         lose(damaged, scenario.lost, fps, rng)
-        yield Recording(scenario, origin + first, truth, damaged)
+        if any(fault.kind == PHASE_ORDER for fault in scenario.faults):
+            truth, damaged = with_phases(truth, seconds), with_phases(damaged, seconds, scenario.faults)
+        yield Recording(scenario, origin + first, truth, damaged, CHANNELS[: truth.shape[2]])
 
 
 def simulate(scenario: Scenario) -> Recording:
     """The whole archive in memory."""
     pieces = list(parts(scenario))
     truth, damaged = np.concatenate([p.truth for p in pieces]), np.concatenate([p.damaged for p in pieces])
-    return Recording(scenario, pieces[0].first_frame, truth, damaged)
+    return Recording(scenario, pieces[0].first_frame, truth, damaged, pieces[0].channels)
