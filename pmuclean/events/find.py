@@ -20,7 +20,7 @@ MARGIN_S = 90  # what the search needs on either side of an onset
 _APART_S = 3.0  # onsets closer than this are one event
 _FAULT_PU = 0.2  # so deep a step is a voltage event, whatever frequency does afterwards
 _LEAST_SWING_HZ, _LEAST_SWING_PU = 0.001, 0.001
-_FAINT_SHARE = 0.05  # of the thresholds: a change that counts only where a log vouches for it
+_FAINT_SHARE = 0.05  # of the thresholds: a change that counts only where the log has an entry near it
 
 
 @dataclass(frozen=True, order=True)

@@ -27,7 +27,7 @@ def last_present(values: Floats) -> tuple[Floats, Ints]:
 
 
 def without_lone_values(signals: Floats, fps: int) -> Floats:
-    """(frame, series) medians of three, where a value has both neighbours to gainsay it.
+    """(frame, series) medians of three, where a value has both neighbours to check it against.
 
     From 30 frames/s up even a fault lasts two frames, so a lone one is noise. Slower signals stay as they are.
     """

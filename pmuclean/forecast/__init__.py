@@ -1,1 +1,1 @@
-"""Models that continue all PMUs into a blackout. Only `networks`, `training` and `team` import torch."""
+"""Models that continue all PMUs into a blackout. Only `networks`, `training` and `process_group` import torch."""

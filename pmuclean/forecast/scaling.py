@@ -68,7 +68,7 @@ def fit_scaling(examples: Examples, total: Total = alone) -> Scaling:
 
 
 def fit_calm(calm: Examples, scaling: Scaling, total: Total = alone) -> float:
-    """The usual `activity` between events. As a geometric mean, it shrugs off an event that follows another."""
+    """The usual `activity` between events. As a geometric mean, it is hardly moved by an event that follows another."""
     return float(np.exp(np.nan_to_num(_mean(np.log(scaling.activity(calm.history) + 1e-6), 0, total), nan=-np.inf)))
 
 

@@ -61,7 +61,7 @@ def _listings(lake: Lake) -> list[Listing]:
 
 
 def _train_rank(root: str, plan: Plan, checkpoints: Checkpoints, rank: Rank) -> list[dict[str, Any]]:
-    from pmuclean.forecast.team import joined
+    from pmuclean.forecast.process_group import joined
 
     with joined(*rank) as total:
         fitted = plan.carry_out(partial(read_tensors, root), rank.number, rank.n_ranks, total, checkpoints)

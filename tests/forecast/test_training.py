@@ -7,7 +7,7 @@ import psutil
 import pytest
 
 from pmuclean.forecast.checkpoint import Checkpoints
-from pmuclean.forecast.team import joined
+from pmuclean.forecast.process_group import joined
 from pmuclean.forecast.training import Trainer
 
 
