@@ -13,6 +13,7 @@ from pmuclean.readers.columns.cells import plain, to_floats, to_mask
 from pmuclean.readers.columns.meanings import Meaning
 from pmuclean.readers.columns.numbered import arrange
 from pmuclean.readers.columns.physics import JUDGED_ROWS, check_values
+from pmuclean.readers.columns.split_phases import join_split_phases, triples
 from pmuclean.readers.columns.terminals import Terminal, group
 from pmuclean.readers.columns.units import Units
 from pmuclean.readers.limits import CHUNK_FRAMES
@@ -57,7 +58,8 @@ class Assembler:
         self._n_held = self._n_given = 0  # rows given already are held on, as the context of the next
         self._is_checked = as_given or measurements.is_declared or not settings.check_values
         self._is_grouped = False
-        if any(meaning.number for meaning in measurements.meanings.values()):  # their values will tell
+        is_numbered = any(meaning.number for meaning in measurements.meanings.values())
+        if is_numbered or triples(measurements.meanings):  # their values will tell
             self.columns = sorted(measurements.meanings)
             self._n_pmus = max(1, len(self.columns) // 6)
         else:
@@ -102,7 +104,8 @@ class Assembler:
         if not self._is_grouped:
             first = window[:JUDGED_ROWS]
             sample = cache(lambda column: to_floats(first[str(column)]))
-            self._group(arrange(measurements.meanings, sample, self._ledger, keep_rest=not measurements.is_declared))
+            meanings = join_split_phases(measurements.meanings, sample, self._ledger)
+            self._group(arrange(meanings, sample, self._ledger, keep_rest=not measurements.is_declared))
         restored = self._restamper.times(window) if self.is_ordered else None
         rows = window[self._n_given : stop]
         if restored is not None:

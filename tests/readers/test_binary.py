@@ -2,7 +2,6 @@
 
 import gzip
 import struct
-from binascii import crc_hqx
 from functools import reduce
 
 import numpy as np
@@ -11,35 +10,15 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
+import pmuclean
 from pmuclean.errors import PmucleanError
 from pmuclean.readers import files
+from tests.readers.wire import FLOAT_CFG, cfg2, datagrams, frame, pcap, pcapng, segments, stream
 
-SOC = 1_600_000_000
 # The example data frame of IEEE C37.118.2-2011.
 EXAMPLE = bytes.fromhex(
     "AA0100341E3644853600000041B10000392B0000E36ACE7CE36A31830444000009C4000042C80000447A0000461C40003C12D43F"
 )
-
-
-def frame(kind, body, index=0, idcode=7734, soc=SOC):
-    head = struct.pack(">BBHHII", 0xAA, kind << 4 | 1, len(body) + 16, idcode, soc + index // 10, index % 10 * 100_000)
-    return head + body + struct.pack(">H", crc_hqx(head + body, 0xFFFF))
-
-
-def cfg2(form, phasors, n_analogs=0, n_digitals=0, kind=3, station="Station A", **stream):
-    names = [*phasors, *["x"] * (n_analogs + 16 * n_digitals)]
-    body = struct.pack(
-        ">IH16s5H", 10**6, 1, station.ljust(16).encode(), 7734, form, len(phasors), n_analogs, n_digitals
-    )
-    body += b"".join(name.ljust(16).encode() for name in names) + struct.pack(f">{len(phasors)}I", *phasors.values())
-    return frame(kind, body + bytes(4 * (n_analogs + n_digitals)) + struct.pack(">HHh", 0, 1, 10), **stream)
-
-
-def stream(n_frames=20, **options):
-    return [frame(0, struct.pack(">H4f", 0, 1000 + n, 0.5, 60.25, 0), n, **options) for n in range(n_frames)]
-
-
-FLOAT_CFG = cfg2(15, {"V1": 0})
 
 
 def test_the_standards_example(parse):
@@ -134,6 +113,38 @@ def test_the_column_map_chooses_among_phasors_with_untelling_names(parse):
     assert parse(content, columns={"Station A:PHS 2": "v_mag"}).v_mag.tolist() == [2]
 
 
+def test_devices_with_one_station_name_are_told_apart_by_idcode(parse):
+    sent = [cfg2(15, {"V1": 0}, device=n, idcode=n) + b"".join(stream(5, 1000 * n, idcode=n)) for n in (1, 2)]
+    assert parse(b"".join(sent)).groupby("pmu_id").v_mag.min().to_dict() == {"Station A#1": 1000, "Station A#2": 2000}
+    assert set(parse(sent[0], name_by_idcode=True).pmu_id) == {"Station A#1"}
+
+
+def test_namesakes_in_different_files_are_told_apart_too(tmp_path):
+    for n in (1, 2):
+        (tmp_path / f"{n}.bin").write_bytes(cfg2(15, {"V1": 0}, device=n) + b"".join(stream(5, 1000 * n)))
+    with pytest.warns(UserWarning, match="input.name_by_idcode"):
+        assert set(pmuclean.read(tmp_path).pmu_id) == {"Station A#1", "Station A#2"}
+
+
+def test_a_negative_data_rate_gives_its_frames_and_no_others(parse):
+    data = [frame(0, struct.pack(">H4f", 0, 1000 + n, 0.5, 60, 0), 30 * n) for n in range(20)]
+    frames = parse(cfg2(15, {"V1": 0}, rate=-3) + b"".join(data))
+    assert pmuclean.clean(frames).ts.tolist() == frames.ts.tolist() and len(frames) == 20
+
+
+def test_a_bad_time_quality_marks_the_frame_as_unsynchronised(parse):
+    qualities = [0, 4, 0x10, 7, 0xF]  # 0x10 only announces a leap second
+    data = [frame(0, stream(1)[0][14:-2], n, time_quality=quality) for n, quality in enumerate(qualities)]
+    assert parse(FLOAT_CFG + b"".join(data)).stat.tolist() == [0, 0, 0, 0x2000, 0x2000]
+
+
+def test_numbered_phasors_a_third_of_a_turn_apart_are_phases(parse):
+    angles = np.radians([10, -110, 130, -5])
+    body = struct.pack(">H10f", 0, *np.ravel([[100, 100, 100, 7], angles], "F"), 60, 0)
+    (row,) = parse(cfg2(15, {"PHS 1": 0, "PHS 2": 0, "PHS 3": 0, "PHS 4": 1 << 24}) + frame(0, body)).itertuples()
+    assert (row.v_mag, row.v_ang_b, row.i_mag) == pytest.approx((100, -110, 7))
+
+
 def comtrade(encoding, rate=0, zone=""):
     """A record of 4 samples, whose third lacks its magnitude and has bit 15 of its status set."""
     analogs = [("Bus", "Pm", "kV", 0.01, 0), ("Bus", "Pa", "Rads", 0.001, 0), ("Freq", "F", "Hz", 0.001, 60)]
@@ -214,6 +225,8 @@ SOUND = {
     "2012-12-12_K1.csv": sentences(),
     "a.bin": FLOAT_CFG + b"".join(stream(6)),
     "a.pdat": pdat(b"".join(stream(6))),
+    "tcp.pcap": pcap(segments([FLOAT_CFG, *stream(6)], size=50, syn=True)),
+    "udp.pcapng": pcapng(datagrams([FLOAT_CFG, *stream(6)])),
     "a.cff": cff("ASCII"),
     "b.cff": cff("BINARY", rate=10),
 }
@@ -246,7 +259,7 @@ def test_cut_and_garbled_files_give_frames_or_a_clear_error(name, parse, edits, 
     frames = survives(parse, content[: int(kept * len(content))], name, columns=SENTENCE_COLUMNS * ("K1" in name))
     if frames is not None:
         assert frames.ts.notna().all() and frames.pmu_id.notna().all()
-        if name == "a.bin":
+        if name in ("a.bin", "tcp.pcap", "udp.pcapng") and len(frames):
             assert set(frames.v_mag) <= set(range(1000, 1006))
 
 

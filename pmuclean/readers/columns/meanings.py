@@ -10,7 +10,8 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from pmuclean.readers.columns.point_tags import in_plain_words, read_point_tag
+from pmuclean.readers.columns.point_tags import read_point_tag
+from pmuclean.readers.columns.respelling import respelled
 from pmuclean.readers.columns.vocabulary import (
     KIND_OF_UNIT,
     Sense,
@@ -71,7 +72,9 @@ def spelled_out(heading: str) -> Meaning | None:
 
 def interpret(headings: Sequence[str], sequences: bool = False) -> list[Meaning | None]:
     """The meaning of each heading; None if it names no measurement. With `sequences`, V2 is never a second bus."""
-    headings = _without_copy_numbers([h if spelled_out(h) else in_plain_words(h) for h in headings])
+    headings = [
+        given if spelled_out(given) else plain for given, plain in zip(headings, respelled(headings), strict=True)
+    ]
     reader = _Reader(headings, sequences)
     found = [reader.read(heading) for heading in headings]
     reader.owners = {m.owner.lower() for m in found if m and m.owner and not _is_kind(m.owner.lower())}
@@ -81,19 +84,9 @@ def interpret(headings: Sequence[str], sequences: bool = False) -> list[Meaning 
     return [m if m and m.phase != "other" and m.has_fitting_unit else None for m in found]
 
 
-def _without_copy_numbers(headings: list[str]) -> list[str]:
-    """pandas writes the second `Angle` as `Angle.1`. A heading that names a quantity keeps it, as a sensor's number."""
-    known = set(headings)
-    stems = [re.sub(r"\.\d+$", "", heading) for heading in headings]
-    return [
-        stem if stem in known and sense(split_unit(stem)[0].lower().replace(" ", "")) == {"part": "ang"} else heading
-        for stem, heading in zip(stems, headings, strict=True)
-    ]
-
-
 def read_phasor_names(names: Sequence[str]) -> list[Meaning | None]:
     """Like `interpret`, for the names of whole phasors. A kind may be "", and a phase `other`."""
-    headings = [f"{name} mag" for name in names]
+    headings = respelled([f"{name} mag" for name in names])
     reader = _Reader(headings, sequences=True)
     return [reader.read(heading) for heading in headings]
 
@@ -201,7 +194,7 @@ class _Reader:
         said = sense(word)
         if said is None or (said.get("unit") in ("kV", "kA") and before.isdigit() and len(before) > 1):
             return None
-        if said.get("phase") == "a" and re.fullmatch(r"[vi]a\d*", word) and beside("m"):
+        if said.get("phase") == "a" and re.fullmatch(r"[vui]a\d*", word) and beside("m"):
             return {key: value for key, value in said.items() if key != "phase"} | {"part": "ang"}
         return self._with_digit(said)
 
@@ -244,7 +237,7 @@ def _lone_a_as_angle(found: list[Meaning | None], headings: Sequence[str]) -> li
     plain = {(m.owner, m.kind) for m in found if m and (m.part, m.phase) == ("mag", "")}
     return [
         replace(m, part="ang", phase="")
-        if m and (m.owner, m.kind) in plain and groups[m.owner, m.kind] == 2 and re.search(r"(?i)[vi]_?a$", heading)
+        if m and (m.owner, m.kind) in plain and groups[m.owner, m.kind] == 2 and re.search(r"(?i)[vui]_?a$", heading)
         else m
         for m, heading in zip(found, headings, strict=True)
     ]

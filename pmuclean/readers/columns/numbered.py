@@ -46,7 +46,9 @@ def arrange(
         voltages, currents = (_terminals([p for p in phasors if p.kind == kind], kind) for kind in "vi")
         if not voltages and (unknown := _terminals([p for p in phasors if not p.kind], "v")):
             voltages = unknown[:1]
-            ledger.doubt(f'The first phasor of "{excerpt(device)}" is taken for a voltage (input.columns)')
+            ledger.doubt(
+                f"The first phasor{f' of {excerpt(device)}' * bool(device)} is taken for a voltage (input.columns)"
+            )
         if not keep_rest:
             voltages, currents = voltages[:1], currents[:1]
         if any(phase and not p.phase for terminal in (*voltages, *currents) for phase, p in terminal.items()):

@@ -25,16 +25,20 @@ def settle_owners(meanings: Mapping[int, Meaning], ledger: Ledger) -> Meanings:
     joined = _joined(settled, strays)
     for column in (column for column in settled if joined[column] != settled[column]):
         ledger.guess(f'"{excerpt(settled[column].owner)}" is taken for no PMU of its own (input.columns)')
+    channels = _channels(joined)
+    if "v_mag" in channels.get("", ()):
+        for owner in (owner for owner in sorted(strays) if owner in channels and not strays[owner]):
+            ledger.doubt(f'"{excerpt(owner)}" has no phasor, but is taken for a PMU of its own (input.columns)')
     return joined
 
 
 def join_phases(meanings: Mapping[int, Meaning]) -> Meanings:
-    """`Ch1 VA`, `Ch2 VB` and `Ch3 VC` are one terminal: each has one phasor, and together they have three phases."""
+    """`Ch1 VA`, `Ch2 VB` and `Ch3 VC` are one terminal: each has one phase, and together they have all three."""
     phasors: dict[str, set[tuple[str, str]]] = {}
     for meaning in meanings.values():
         phasors.setdefault(meaning.owner, set()).add((meaning.kind, meaning.phase))
     families: dict[str, list[str]] = {}
-    for owner in (owner for owner, own in phasors.items() if len(own) == 1):
+    for owner in (owner for owner, own in phasors.items() if len({phase for _, phase in own}) == 1):
         if (stem := _LAST_NUMBER_OR_LETTER.sub("", owner)) != owner:
             families.setdefault(stem.rstrip(_SEPARATORS), []).append(owner)
     stems: dict[str, str] = {}

@@ -12,7 +12,7 @@ from pmuclean.readers.columns.conventions import (
     POINT_NUMBER,
 )
 
-_LONGEST_TAG = 200
+LONGEST_TAG = 200
 
 
 @dataclass(frozen=True)
@@ -27,14 +27,14 @@ class PointTag:
 def in_plain_words(heading: str) -> str:
     """A tag without the point's number and the base voltage, which would pass for parts of a PMU's name."""
     heading = POINT_NUMBER.sub("", heading)
-    labelled = len(heading) < _LONGEST_TAG and LABELLED_PHASOR_TAG.fullmatch(heading)
+    labelled = len(heading) < LONGEST_TAG and LABELLED_PHASOR_TAG.fullmatch(heading)
     return labelled["label"] + labelled["part"] if labelled else heading
 
 
 def read_point_tag(text: str) -> PointTag | None:
     """None for a heading that is no such tag, or one that its words explain."""
     text = in_plain_words(text)
-    if len(text) > _LONGEST_TAG:
+    if len(text) > LONGEST_TAG:
         return None
     if tag := NUMBERED_PHASOR_TAG.fullmatch(text):
         kind = {"v": "v", "i": "i", "c": "i"}.get((tag["kind"] or " ")[0].lower(), "")

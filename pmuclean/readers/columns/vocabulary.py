@@ -131,8 +131,8 @@ def sense(word: str) -> Sense | None:
         return _WORDS[word]
     if word in ("in", "up", "um"):
         return None
-    if word in ("va", "ia"):
-        return {"kind": word[0], "phase": "a"}
+    if word in ("va", "ua", "ia"):
+        return {"kind": _KINDS[word[0]], "phase": "a"}
     if sel := SEL_PHASOR.fullmatch(word):
         phase, terminal = PHASE_SPELLINGS.get(sel["phase"], "other") or "pos", (sel["terminal"] or "").upper()
         said = {"kind": sel["kind"], "phase": phase, "number": terminal, "part": PART_LETTERS.get(sel["part"])}

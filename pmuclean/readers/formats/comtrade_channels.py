@@ -9,6 +9,7 @@ from pmuclean.readers.columns.meanings import Meaning, interpret
 from pmuclean.readers.columns.owners import settle_owners
 from pmuclean.readers.columns.phasor_names import name_phasors
 from pmuclean.readers.columns.point_tags import in_plain_words, read_point_tag
+from pmuclean.readers.columns.respelling import respelled
 from pmuclean.readers.columns.roles import as_told, mapped
 from pmuclean.readers.columns.vocabulary import KIND_OF_UNIT
 from pmuclean.readers.formats.comtrade_config import Analog, Record
@@ -18,6 +19,7 @@ from pmuclean.settings.input import InputSettings
 Bits = list[tuple[int, int]]  # digital channels, each with the bit of a word that it holds
 
 _FASTEST_PHASORS = 300  # frames/s; waveforms are sampled several times a cycle
+_TAG_ENDINGS = (":MAG", ".MAG", ":VH", ":IH")
 _PHASOR_CODE = re.compile(r"(?i)([abcrstp0123nz+-])([mari])")
 _PHASES = dict(zip("abcrstp1+", [*"abcabc", "", "", ""], strict=True))
 _NUMBERED_PHASES = _PHASES | dict(zip("123", "abc", strict=True))  # without a 3, the digits are sequences
@@ -79,9 +81,11 @@ def _with_unit(analog: Analog) -> str:
 
 def _by_point_tag(record: Record) -> dict[int, Meaning]:
     """openHistorian names a channel by its point tag, and its device in `ccbm`."""
-    names = [in_plain_words(analog.name) for analog in record.analogs]
-    is_tag = [bool((tag := read_point_tag(name)) and tag.number) or name[-4:] in (":MAG", ".MAG") for name in names]
-    if not any(is_tag) or not all(read_point_tag(name) or re.search(r"[:.][A-Z]{3,4}\d*$", name) for name in names):
+    names = respelled([analog.name for analog in record.analogs])
+    is_tag = [bool((tag := read_point_tag(name)) and tag.number) or name.endswith(_TAG_ENDINGS) for name in names]
+    if not any(is_tag) or not all(
+        read_point_tag(name) or re.search(r"[:.]([A-Z]{3,4}\d*|[VI]H?)$", name) for name in names
+    ):
         return {}
     found = {i: m for i, m in enumerate(interpret([_with_unit(analog) for analog in record.analogs])) if m}
     tagged = {record.analogs[i].circuit: m.owner for i, m in found.items() if m.kind == "freq" or m.number}
