@@ -7,6 +7,7 @@ import pyarrow as pa
 from pmuclean.errors import PmucleanError
 
 TIME = pa.timestamp("us", "UTC")
+UNWANTED = "(mapped to ignore)"
 
 
 @dataclass(frozen=True)
@@ -78,7 +79,7 @@ class Ledger:
 
     def ignored_lines(self) -> list[str]:
         """Each column that was not read, with the setting that would read it."""
-        return [f"{heading} ({setting or 'mapped to ignore'})" for heading, setting in self.ignored.items()]
+        return [f"{heading} {f'({setting})' if setting else UNWANTED}" for heading, setting in self.ignored.items()]
 
     def warnings(self) -> list[str]:
         """What a user who reads no `inspect` must still be told."""

@@ -14,6 +14,7 @@ from pmuclean.engine.packing import pack_deliveries
 from pmuclean.errors import PmucleanError
 from pmuclean.frames.spans import Spans
 from pmuclean.readers import Ledger, Reject, Source, read_source
+from pmuclean.readers.source import UNWANTED, excerpt
 from pmuclean.settings import Config
 from pmuclean.spark.lake import Lake, among, during
 from pmuclean.spark.tasks import Batches
@@ -81,6 +82,8 @@ def ingest(
     n_noted = sum(1 for file in read if file["ignored"] or file["guesses"])
     n_final = sum(path in final for path in paths)
     notes = {f"ignored columns or guesses in {n_noted}: see `files`": n_noted}
+    unread = [line for file in read for line in (file["ignored"] or "").splitlines() if not line.endswith(UNWANTED)]
+    notes[f"not read: {excerpt(', '.join(dict.fromkeys(unread)), 200)}"] = len(unread)
     notes[f"{n_final} read again, whose rows on sealed days stay as they were"] = n_final
     return Outcome(counts, "; ".join(note for note, n_files in notes.items() if n_files) or None), failures
 
@@ -170,7 +173,7 @@ def _read_file(source: Source, final: File | None, config: Config, sealed: Spans
             "rows_rejected": n_rejected,
             "spans": spans_to_json(spans),
         }
-        file |= {"ignored": "\n".join(ledger.ignored) or None, "guesses": "\n".join(ledger.guesses) or None}
+        file |= {"ignored": "\n".join(ledger.ignored_lines()) or None, "guesses": "\n".join(ledger.guesses) or None}
         yield from writer.send(REJECTS, _rejects_table(source.path, rejects))
     yield from writer.send(FILES, pa.Table.from_pylist([file], FILES.schema))
 

@@ -16,7 +16,7 @@ FILES = Table(
         Column("fingerprint", pa.string(), "Digest of the settings with which it was read (text)."),
         Column("status", pa.string(), "`read` or `failed` (text)."),
         Column("reason", pa.string(), "Why it failed (text)."),
-        Column("ignored", pa.string(), "The columns that were not read, a line each (text)."),
+        Column("ignored", pa.string(), "Each column that was not read, with the setting that would read it (text)."),
         Column("guesses", pa.string(), "What had to be guessed to read it, a line each (text)."),
         Column("rows_in", pa.int64(), "Rows found when it was last read whole, rejected ones included (rows)."),
         Column("rows_rejected", pa.int64(), "Those of them in `rejects` (rows)."),

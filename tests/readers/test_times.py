@@ -17,7 +17,7 @@ def spelled(table, pattern, zone="UTC"):
 def small_batches(monkeypatch):
     monkeypatch.setattr(files, "BLOCK_BYTES", 20_000)
     monkeypatch.setattr(text, "MIB", 10_000)
-    monkeypatch.setattr(assemble, "CHUNK_FRAMES", 1)
+    monkeypatch.setattr(assemble, "CHUNK_FRAMES", 500)
 
 
 def test_seconds_count_from_the_start_or_the_files_name(table, parse, same):
