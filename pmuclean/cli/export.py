@@ -6,9 +6,8 @@ from pathlib import Path
 from pmuclean.cli.options import add_lake, add_range, checked_range
 from pmuclean.errors import PmucleanError
 from pmuclean.export import WRITERS, export
+from pmuclean.export.files import format_of
 from pmuclean.settings import Config
-
-_BY_SUFFIX = {".csv": "csv", ".parquet": "parquet", ".pq": "parquet"}
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -20,7 +19,7 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def execute(args: Namespace, config: Config) -> int:
-    file_format = args.format or _BY_SUFFIX.get(Path(args.file.name.lower().removesuffix(".gz")).suffix)
+    file_format = args.format or format_of(args.file)
     if not file_format:
         raise PmucleanError(f"{args.file}: the suffix does not tell the format. Pass --format {'|'.join(WRITERS)}.")
     n_rows = export(args.lake, args.file.expanduser(), file_format, *checked_range(args), args.pmu)

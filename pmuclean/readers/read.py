@@ -2,7 +2,7 @@
 
 import io
 import zipfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
@@ -41,14 +41,23 @@ def read_bytes(content: bytes, name: str, settings: InputSettings, ledger: Ledge
     yield from chunks(_read_file(file, settings, ledger, may_be_archive=True), ledger, name)
 
 
-def read_sources(sources: list[Source], settings: InputSettings) -> tuple[list[Chunk], list[str]]:
-    """All chunks of some sources at once, and each different warning with the first file that gave it."""
+def read_sources(
+    sources: list[Source], settings: InputSettings, check: Callable[[Source, Chunk], None] | None = None
+) -> tuple[list[Chunk], list[str]]:
+    """All chunks of some sources at once, and each different warning with the first file that gave it.
 
-    def read(source: Source, settings: InputSettings) -> tuple[list[Chunk], Ledger]:
-        ledger = Ledger()
-        return list(read_source(source, settings, ledger)), ledger
+    `check` sees each chunk once, and may raise to stop the reading.
+    """
 
-    readings = {source: read(source, settings) for source in sources}
+    def read(source: Source, settings: InputSettings, is_first: bool = False) -> tuple[list[Chunk], Ledger]:
+        own, ledger = [], Ledger()
+        for chunk in read_source(source, settings, ledger):
+            if check and is_first:
+                check(source, chunk)
+            own.append(chunk)
+        return own, ledger
+
+    readings = {source: read(source, settings, is_first=True) for source in sources}
     warnings: dict[str, str] = {}
     idcodes: dict[str, set[int]] = {}
     for _, ledger in readings.values():

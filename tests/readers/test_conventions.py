@@ -22,6 +22,7 @@ CONVENTIONS = {
         "U_ELM-BUS1:ABBV|U_ELM-BUS1:ABBVH|U_ELM-OAK:ABBI|U_ELM-OAK:ABBIH|U_ELM:ABBF|U_ELM-DF:ABBDF",
         BASIC,
     ),
+    "old tags in lower case": ("u_elm-bus1:abbv|u_elm-bus1:abbvh|u_elm:abbf|u_elm:abbdf", [*BASIC[:2], *BASIC[4:]]),
     "new tags": (
         "U_ELM:BUS_V1_230KV:MAG|U_ELM:BUS_V1_230KV:ANG|U_ELM:OAK_I1.MAG|U_ELM:OAK_I1.ANG|U_ELM:FREQ|U_ELM:DFDT",
         BASIC,

@@ -11,7 +11,8 @@ _VENDOR = "ABB|ALS|ARB|GE|GPA|HWY|MAC|MTA|OTR|QUAL|SEL|SIE|UTK"  # openPDC's acr
 RESPELLINGS = {
     # openPDC's tags with a phasor's label: TVA_SHELBY-BUS1:ABBVH, TVA_SHELBY-DF:ABBDF
     rf"(?<!-P[MA]\d)(?<!-P[MA]\d\d):(?:{_VENDOR})([VI]H?)$": r":\1",
-    rf"-DF:(?:{_VENDOR})DF$": ":DF",
+    rf"(?:-DF)?:(?:{_VENDOR})DF$": ":DF",
+    rf":(?:{_VENDOR})F$": ":F",
     # Its descriptions: Shelby Frequency Delta (dF/dt)
     r"frequency delta \(df/dt\)": "dF/dt",
     # IEC 61850: MMXU1.PhV.phsA.cVal.mag.f, MMXU1.A.phsB.cVal.ang.f, MMXU1.Hz.mag.f
