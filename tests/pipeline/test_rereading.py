@@ -2,10 +2,13 @@
 
 import os
 
+import pytest
+
 from tests.pipeline.lakes import DATA_TABLES, cli, table
 from tests.readers.balanced import PMU, headed
 
 
+@pytest.mark.cluster
 def test_a_corrected_name_does_not_split_a_history(spark, tmp_path, capsys):
     source, lake = tmp_path / "elm.csv", tmp_path / "lake"
     headed("Oakley Frequency|Oil", ["freq", "i_mag"]).to_csv(source, index=False)

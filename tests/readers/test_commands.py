@@ -74,6 +74,7 @@ def test_inspect_shows_the_reading_and_the_guesses(recording, tmp_path, capsys):
     assert "2 PMUs, 24 frames at 10 frames/s, 2021-03-14T10:00:00.000Z to 2021-03-14T10:00:01.100Z" in shown
     for part in ("U (kV) v_mag [kV]", "Ignored Temperature", "[red]x 12 frames", "in radians", "taken as UTC"):
         assert part in shown
+    assert "Temperature input.columns.7=CHANNEL" in shown
 
 
 def test_inspect_shows_a_file_that_lacks_only_its_start(tmp_path, capsys):
