@@ -1,4 +1,4 @@
-"""The floor of the benchmark: Spark copies Parquet files into one Delta table, as it comes or as pmuclean tunes it."""
+"""The floor of the benchmark: Spark copies Parquet files into one Delta table, with its defaults."""
 
 import os
 import sys
@@ -7,7 +7,6 @@ from pyspark.sql import SparkSession
 
 from pmuclean.settings.operations import SparkSettings
 from pmuclean.spark.jars import delta_jars
-from pmuclean.spark.session import start_spark
 
 
 def plain_session() -> SparkSession:
@@ -17,6 +16,7 @@ def plain_session() -> SparkSession:
         "spark.sql.extensions": "io.delta.sql.DeltaSparkSessionExtension",
         "spark.sql.catalog.spark_catalog": "org.apache.spark.sql.delta.catalog.DeltaCatalog",
         "spark.driver.memory": SparkSettings().driver_memory,
+        "spark.driver.bindAddress": "127.0.0.1",
         "spark.ui.enabled": "false",
         "spark.ui.showConsoleProgress": "false",
         "spark.log.level": "OFF",
@@ -24,12 +24,8 @@ def plain_session() -> SparkSession:
     return SparkSession.builder.config(map=dict(conf)).getOrCreate()
 
 
-def tuned_session() -> SparkSession:
-    return start_spark(SparkSettings(conf={"spark.sql.parquet.columnarReaderBatchSize": 4096}), encodes=True)
-
-
 if __name__ == "__main__":
-    kind, source, target = sys.argv[1:]
-    spark = {"plain": plain_session, "tuned": tuned_session}[kind]()
+    source, target = sys.argv[1:]
+    spark = plain_session()
     spark.read.parquet(source).write.format("delta").save(target)
     spark.stop()

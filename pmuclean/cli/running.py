@@ -30,7 +30,7 @@ def find_places(args: Namespace, config: Config, inputs: Sequence[str]) -> list[
     """The sources in the inputs. With no inputs, the lake must be there."""
     if not all(map(is_local, [*inputs, args.lake])):  # how to reach them may be known only to `spark-submit`
         with explained(args.lake, args.verbose):
-            connect(start_spark(config.spark, args.verbose, encodes=not is_local(args.lake)), *inputs, args.lake)
+            connect(start_spark(config.spark, args.verbose), *inputs, args.lake)
     if not inputs:
         require_lake(args.lake)
     return find_sources(inputs) if inputs else []
@@ -45,9 +45,11 @@ def run_stages(
             lake = stack.enter_context(open_lake(args.lake, config, args.verbose))
             pipeline = stack.enter_context(Pipeline(lake, config))
         display.finished("spark", {}, lake.spark.sparkContext.master)
-        for stage in stages:
+        for index, stage in enumerate(stages):
             with display.working(stage, partial(task_progress, lake.spark)):
-                outcome = pipeline.ingest(sources) if stage == "ingest" else pipeline.run(stage, redo)
+                outcome = (
+                    pipeline.ingest(sources) if stage == "ingest" else pipeline.run(stage, redo, stages[index + 1 :])
+                )
             display.finished(stage, outcome.counts, outcome.message)
         if config.lake.catalog_schema:
             register(lake, config.lake.catalog_schema)

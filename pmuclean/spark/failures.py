@@ -34,7 +34,7 @@ def explained(lake: str, verbose: bool, writes: bool = True) -> Iterator[None]:
         if verbose:
             raise
         text = str(error)
-        if own := re.search(r"PmucleanError: (.+)", text):
+        if own := re.search(r"pmuclean\.[\w.]+Error: (.+)", text):
             raise PmucleanError(own[1]) from None
         cure = next((cure for sign, cure in _CURES.items() if sign in text), "Add --verbose to see Spark's own log.")
         comfort = " No table is half written, and the next run resumes." if writes else ""

@@ -1,90 +1,42 @@
-"""The lake's Delta tables, on any file system that Spark reaches. Every write is one atomic commit."""
+"""The lake's Delta tables, on any file system that Spark reaches. Every write is one atomic commit.
 
-import string
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+Tasks write the Parquet files, and `deltalake` commits them in milliseconds. Spark's own writer takes seconds for a
+commit, and encodes row by row. It serves only a DataFrame, and a table with a feature that `deltalake` would skip.
+"""
 
-import numpy as np
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
+from typing import TypeAlias
+
 import pyarrow as pa
+from deltalake import DeltaTable
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import from_arrow_type
 from pyspark.sql.types import StructField, StructType
 
-from pmuclean.errors import PmucleanError
-from pmuclean.frames.spans import Spans, day_of
-from pmuclean.spark.delta_log import commit_parts, snapshot
-from pmuclean.spark.hadoop import connect, locate
+from pmuclean.frames.spans import ALL_TIME, Spans
+from pmuclean.spark.conditions import Where, during
+from pmuclean.spark.hadoop import connect
 from pmuclean.spark.lock import require_lease
+from pmuclean.spark.spread import spread
+from pmuclean.storage.delta import require_plain
 from pmuclean.storage.locations import Location, canonical, is_local
-from pmuclean.tables.parts import Part
-from pmuclean.tables.reader import check_format
-from pmuclean.tables.schema import FORMAT_PROPERTY, FORMAT_VERSION, Table
+from pmuclean.tables.commits import commit, prepared, refuse_foreign_files, takes_parts
+from pmuclean.tables.files import PackedFiles, StoredFile, list_files, rewrite_without
+from pmuclean.tables.parts import Part, delete_parts, write_parts
+from pmuclean.tables.reader import open_table, read_table
+from pmuclean.tables.schema import Table
 
-_HARMLESS = frozenset(string.ascii_letters + string.digits + "/.:_- ")
-_TABLE_DEFAULTS = "spark.databricks.delta.properties.defaults."
-# Of a cluster's defaults for new tables, those that no reader notices and that forbid no write.
-_HARMLESS_DEFAULTS = (
-    "logRetentionDuration",
-    "deletedFileRetentionDuration",
-    "checkpointInterval",
-    "enableChangeDataFeed",
-)
+Load: TypeAlias = pa.Table | list[Part] | DataFrame  # what a commit adds: a few rows, tasks' files, or a query
+Rewritten = tuple[StoredFile, list[Part]]  # a file, and those that take its place
+
+_DRIVER_BYTES = 64 * 2**20  # the driver rewrites this much sooner than a Spark job would
+_DRIVER_FILES = 64
 
 
 def spark_schema(table: Table) -> StructType:
     return StructType([StructField(column.name, from_arrow_type(column.type)) for column in table.columns])
-
-
-# Conditions are plain comparisons with literals: Delta's `replaceWhere` does not resolve functions, or BETWEEN.
-
-
-def literal(text: str) -> str:
-    """Users' text as a SQL string, with all but harmless characters given by their code."""
-    return "'" + "".join(c if c in _HARMLESS else f"\\U{ord(c):08X}" for c in text) + "'"
-
-
-def timestamp(second: int) -> str:
-    """SQL for a time in seconds since 1970."""
-    return f"TIMESTAMP'{np.datetime64(second, 's')}Z'"
-
-
-def among(column: str, texts: Iterable[str]) -> str:
-    """SQL: the column holds one of the texts."""
-    listed = ", ".join(literal(text) for text in texts)
-    return f"{column} IN ({listed})" if listed else "false"
-
-
-def on_days(spans: Spans) -> str:
-    """SQL: `date` is a day that the spans touch."""
-    days = ", ".join(f"DATE'{day}'" for day in spans.by_day())
-    return f"date IN ({days})" if days else "false"
-
-
-def during(table: Table, spans: Spans) -> str:
-    """SQL: the row's time lies in the spans."""
-    column = table.time_column
-    ranges = [f"({column} >= {timestamp(start)} AND {column} < {timestamp(stop)})" for start, stop in spans]
-    if not ranges:
-        return "false"
-    days = f"date >= DATE'{day_of(spans.ranges[0][0])}' AND date <= DATE'{day_of(spans.ranges[-1][1] - 1)}'"
-    return f"({days} AND {any_of(ranges)})"
-
-
-def any_of(conditions: list[str]) -> str:
-    """SQL: the conditions joined by OR, as a balanced tree, because Spark recurses once per level."""
-    if len(conditions) <= 1:
-        return conditions[0] if conditions else "false"
-    half = len(conditions) // 2
-    return f"({any_of(conditions[:half])} OR {any_of(conditions[half:])})"
-
-
-@dataclass(frozen=True)
-class Load:
-    """What one commit adds to a table: rows that Spark writes, and files that tasks have written."""
-
-    rows: DataFrame
-    parts: Sequence[Part] = ()
 
 
 class Lake:
@@ -92,9 +44,7 @@ class Lake:
         self.spark = spark
         self.root = canonical(root)
         connect(spark, root)
-        _drop_table_defaults(spark)
         self.versions_read: dict[str, int] = {}
-        self._checked: set[str] = set()
 
     def path(self, table: Table) -> str:
         # Without a scheme, a cluster would look in its default file system.
@@ -105,89 +55,104 @@ class Lake:
 
     def version(self, table: Table) -> int:
         """The table's Delta version; −1 if it does not exist."""
-        return int(snapshot(self.spark, self.path(table)).version())
+        delta = open_table(self.root, table)
+        return -1 if delta is None else delta.version()
 
     def exists(self, table: Table) -> bool:
-        if table.name not in self._checked and (latest := snapshot(self.spark, self.path(table))).version() >= 0:
-            stamp = latest.metadata().configuration().get(FORMAT_PROPERTY)
-            check_format(f"{self.root}/{table.name}", {FORMAT_PROPERTY: stamp.get()} if stamp.isDefined() else {})
-            self._checked.add(table.name)
-        return table.name in self._checked
+        return self.version(table) >= 0
+
+    def rows(self, table: Table, where: Where | None = None, columns: Sequence[str] | None = None) -> pa.Table:
+        """For what is small enough for the driver. A table that does not exist yet has none."""
+        self._open_to_read(table)
+        if where is None:
+            return read_table(self.root, table, columns)
+        return read_table(self.root, table, columns, where=where.arrow, days=where.spans)
+
+    def packed(self, table: Table, spans: Spans) -> PackedFiles:
+        """For tasks to read the packed rows in the spans."""
+        delta = self._open_to_read(table)
+        return PackedFiles(f"{self.root}/{table.name}", list_files(delta, table, spans) if delta else [])
 
     def read(self, table: Table, spans: Spans | None = None) -> DataFrame:
-        """The table's rows, or those in the spans; none if it does not exist yet."""
-        if not self.exists(table):
-            return self.frame(table)
-        self.versions_read[table.name] = self.version(table)
+        """For Spark SQL: the table's rows, or those in the spans."""
+        if not self._open_to_read(table):
+            return self.spark.createDataFrame(table.schema.empty_table(), spark_schema(table))
         rows = self.spark.read.format("delta").load(self.path(table))
-        return rows if spans is None else rows.where(during(table, spans))
+        return rows if spans is None else rows.where(during(table, spans).sql)
 
-    def frame(self, table: Table, rows: pa.Table | None = None) -> DataFrame:
-        """A few rows from the driver, ready to be written."""
-        rows = table.schema.empty_table() if rows is None else rows
-        return self.spark.createDataFrame(rows, spark_schema(table)).coalesce(1)
+    def frame(self, table: Table, rows: pa.Table | None = None) -> pa.Table:
+        return table.schema.empty_table() if rows is None else rows
 
-    def append(self, table: Table, rows: DataFrame | Load) -> None:
-        self._write(table, rows, "append", {})
+    def claim(self, *tables: Table) -> None:
+        """Before tasks write: make sure that the folders of these tables are no one else's."""
+        for table in tables:
+            if not self.exists(table):
+                refuse_foreign_files(self.root, table)
 
-    def replace(self, table: Table, rows: DataFrame | Load, where: str | None = None) -> None:
-        """Put `rows` in the place of those that meet the SQL condition, or of all."""
-        self._write(table, rows, "overwrite", {} if where is None else {"replaceWhere": where})
+    def append(self, table: Table, rows: Load) -> None:
+        self._write(table, rows, "append", None)
+
+    def replace(self, table: Table, rows: Load, where: Where | None = None) -> None:
+        """Put `rows` in the place of those that meet the condition, or of all."""
+        self._write(table, rows, "overwrite", where)
 
     def use_codec_of(self, table: Table) -> None:
         self.spark.conf.set("spark.sql.parquet.compression.codec", "snappy" if table.compress else "uncompressed")
 
-    def _write(self, table: Table, given: DataFrame | Load, mode: str, options: dict[str, str]) -> None:
-        load = given if isinstance(given, Load) else Load(given)
+    def _open_to_read(self, table: Table) -> DeltaTable | None:
+        if delta := open_table(self.root, table):
+            require_plain(delta)
+            self.versions_read[table.name] = delta.version()
+        return delta
+
+    def _write(self, table: Table, rows: Load, mode: str, where: Where | None) -> None:
+        require_lease(self.root)
+        delta = prepared(self.root, table)
+        if isinstance(rows, DataFrame):
+            self._write_by_spark(table, rows, mode, where)
+            return
+        parts = rows if isinstance(rows, list) else write_parts(self.root, table, _as_declared(table, rows))
+        if not takes_parts(delta):
+            try:
+                self._write_by_spark(table, self._read_parts(table, parts), mode, where)
+            finally:
+                delete_parts(f"{self.root}/{table.name}", parts)
+            return
+        replaced = self._without(delta, table, where) if mode == "overwrite" else []
+        require_lease(self.root)
+        commit(delta, [*parts, *(part for _, rest in replaced for part in rest)], [file for file, _ in replaced])
+
+    def _without(self, delta: DeltaTable, table: Table, where: Where | None) -> list[Rewritten]:
+        """The files that hold rows which meet the condition, each written again without those."""
+        files = list_files(delta, table, where.spans if where else ALL_TIME)
+        if where is None:
+            return [(file, []) for file in files]
+        rewrite = partial(rewrite_without, self.root, table, pa.schema(delta.schema().to_arrow()), where.arrow)
+        if len(files) <= _DRIVER_FILES and sum(file.size for file in files) <= _DRIVER_BYTES:
+            return list(_rewrite_each(rewrite, files))
+        return spread(self.spark, files, partial(_rewrite_each, rewrite)).collect()
+
+    def _read_parts(self, table: Table, parts: list[Part]) -> DataFrame:
+        # A reader takes paths for globs.
+        folder = "".join(f"\\{c}" if c in "\\*?[]{}" else c for c in self.path(table))
+        reader = self.spark.read.schema(spark_schema(table)).option("basePath", self.path(table))
+        return reader.parquet(*(f"{folder}/{part.name}" for part in parts))
+
+    def _write_by_spark(self, table: Table, rows: DataFrame, mode: str, where: Where | None) -> None:
         described = [
             F.col(column.name).cast(field.dataType).alias(column.name, metadata={"comment": column.comment})
             for column, field in zip(table.columns, spark_schema(table), strict=True)
         ]
-        rows, options = load.rows.select(described), options | {"mergeSchema": "true"}
+        options = {"mergeSchema": "true"} | ({"replaceWhere": where.sql} if where else {})
         self.use_codec_of(table)
-        if not (exists := self.exists(table)):
-            self._refuse_foreign_files(table)
-        require_lease(self.root)
-        if load.parts:
-            commit_parts(rows, load.parts, self.path(table), mode, options, _properties(table))
-        elif exists:
-            rows.write.format("delta").mode(mode).options(**options).save(self.path(table))
-        else:
-            writer = rows.writeTo(self.sql_name(table)).using("delta")
-            for key, value in _properties(table).items():
-                writer = writer.tableProperty(key, value)
-            # A plain `create` would refuse the files that a run left when it was killed in this very write.
-            (writer.partitionedBy(F.col("date")) if table.daily else writer).createOrReplace()
-        self._checked.add(table.name)
-
-    def _refuse_foreign_files(self, table: Table) -> None:
-        """Upkeep deletes whatever lies in a table's folder and is no part of it. Delta makes the log's folder first."""
-        files, folder = locate(self.spark, self.path(table))
-        names = [entry.getPath().getName() for entry in files.listStatus(folder)] if files.exists(folder) else []
-        if names and "_delta_log" not in names:
-            raise PmucleanError(
-                f"{self.root}/{table.name}: a table belongs here, but there are other files, such as {names[0]}. "
-                "Move them away, or choose another folder as the lake."
-            )
+        rows.select(described).write.format("delta").mode(mode).options(**options).save(self.path(table))
 
 
-def _drop_table_defaults(spark: SparkSession) -> None:
-    """Column mapping, deletion vectors and the like would shut out the readers that the tables are for."""
-    for key in spark.conf.getAll:
-        if key.startswith(_TABLE_DEFAULTS) and key.removeprefix(_TABLE_DEFAULTS) not in _HARMLESS_DEFAULTS:
-            spark.conf.unset(key)
+def _as_declared(table: Table, rows: pa.Table) -> pa.Table:
+    return rows.select(table.schema.names).cast(table.schema)
 
 
-def _properties(table: Table) -> dict[str, str]:
-    return {
-        FORMAT_PROPERTY: str(FORMAT_VERSION),
-        "comment": table.comment,
-        "delta.minReaderVersion": "1",
-        "delta.minWriterVersion": "2",
-        "delta.enableDeletionVectors": "false",
-        **(
-            {"delta.dataSkippingStatsColumns": ",".join(table.indexed)}
-            if table.indexed
-            else {"delta.dataSkippingNumIndexedCols": "0"}
-        ),
-    }
+def _rewrite_each(
+    rewrite: Callable[[StoredFile], list[Part] | None], files: Iterable[StoredFile]
+) -> Iterator[Rewritten]:
+    return ((file, rest) for file in files if (rest := rewrite(file)) is not None)

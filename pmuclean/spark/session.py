@@ -40,20 +40,13 @@ _DEFAULTS = {
     "spark.sql.catalog.spark_catalog": "org.apache.spark.sql.delta.catalog.DeltaCatalog",
     "spark.ui.showConsoleProgress": "false",
     "spark.sql.artifact.isolation.enabled": "false",  # one user, so nothing to keep apart
-    # A packed row holds tens of kilobytes and a named batch megabytes; Spark's batches are sized for small rows.
+    # For `maintain`. A packed row holds tens of kilobytes, and Spark's batches are sized for small rows.
     "spark.sql.parquet.columnarReaderBatchSize": "256",
-    "spark.sql.inMemoryColumnarStorage.batchSize": "1",
-    "spark.sql.inMemoryColumnarStorage.compressed": "false",
-    "spark.sql.execution.arrow.maxBytesPerBatch": "16m",
     "spark.hadoop.parquet.page.size.row.check.min": "16",
     "spark.hadoop.parquet.page.row.count.limit": str(2**17),  # compressing a page allocates a megabyte
     "spark.hadoop.parquet.block.size": str(ROW_GROUP_BYTES),
     "spark.hadoop.parquet.enable.dictionary": "false",
     **{f"spark.hadoop.parquet.enable.dictionary#{name}": "true" for name in REPETITIVE},
-    "spark.sql.maxConcurrentOutputFileWriters": "4",  # or every task sorts its rows by day before it writes them
-    "spark.shuffle.compress": "false",
-    "spark.shuffle.file.buffer": "256k",
-    "spark.buffer.size": str(2**20),
     "spark.executorEnv.OMP_NUM_THREADS": "1",
     "spark.executorEnv.OPENBLAS_NUM_THREADS": "1",
     # Each window allocates what the one before it freed: let glibc keep that memory and spare the page faults.
@@ -68,10 +61,6 @@ _ONE_MACHINE = {
     "spark.sql.shuffle.partitions": str(os.cpu_count() or 2),
     "spark.databricks.delta.snapshotPartitions": "1",
     "spark.sql.adaptive.enabled": "false",
-    # Shuffled rows cross no network here, and no executor can be lost.
-    "spark.shuffle.checksum.enabled": "false",
-    "spark.sql.shuffle.orderIndependentChecksum.enabled": "false",
-    "spark.sql.shuffle.orderIndependentChecksum.enableFullRetryOnMismatch": "false",
     "spark.hadoop.fs.file.impl": "org.apache.hadoop.fs.LocalFileSystem",
 }
 
@@ -90,7 +79,7 @@ _ENCODING_JVM_OPTIONS = (
 def start_spark(settings: SparkSettings, verbose: bool = False, encodes: bool = False) -> SparkSession:
     """The session, with Delta. One that is already running in this process is used as it is.
 
-    `encodes` says that Spark itself, and not the Python tasks, will write the large tables.
+    `encodes` says that Spark itself will write large tables, as it does to compact them.
     """
     hadoop.configure(settings)
     if (active := SparkSession.getActiveSession()) is not None:

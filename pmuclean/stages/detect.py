@@ -1,29 +1,46 @@
 """Find the bad values of `normalized`, into `flagged`."""
 
+from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import partial
 
-import pyarrow as pa
 import pyarrow.compute as pc
 
 from pmuclean.engine.detect import MARGIN_S, detect_window
 from pmuclean.engine.packing import pack_verdicts, unpack_series
+from pmuclean.engine.series import Series
 from pmuclean.frames.spans import Spans
 from pmuclean.settings import Config
-from pmuclean.spark.lake import spark_schema
-from pmuclean.spark.tasks import Tally, map_windows
+from pmuclean.stages.chain import Counts, Step
 from pmuclean.stages.run import Outcome, Run
 from pmuclean.tables.cleaning import FLAGGED, NORMALIZED
+from pmuclean.tables.files import PackedFiles
+from pmuclean.tables.parts import TableWriter
 
 
 def detect(run: Run, spans: Spans) -> Outcome:
-    tally = Tally(run.lake.spark)
-    series = run.lake.read(NORMALIZED, spans.widened(MARGIN_S)).drop("scaled")
-    task = partial(_detect_window, run.config, tally)
-    run.store(FLAGGED, map_windows(series, spans, MARGIN_S, task, spark_schema(FLAGGED)), spans)
-    return Outcome(tally.totals())
+    stored = partial(_series, run.lake.packed(NORMALIZED, spans.widened(MARGIN_S)))
+    written = run.map_blocks(step(run), stored, spans)
+    run.store(FLAGGED, written[FLAGGED], spans)
+    return Outcome(written.totals())
 
 
-def _detect_window(config: Config, tally: Tally, start_s: int, batches: list[pa.RecordBatch]) -> list[pa.RecordBatch]:
-    verdicts = pack_verdicts(detect_window(start_s, unpack_series(batches), config))
-    tally.report(start_s, flagged=pc.sum(verdicts["n_flagged"], min_count=0).as_py())
-    return verdicts.to_batches()
+def step(run: Run) -> Step:
+    return _Detect(run.config)
+
+
+def _series(normalized: PackedFiles, spans: Spans) -> Iterator[list[Series]]:
+    return map(unpack_series, normalized.read(spans))
+
+
+@dataclass(frozen=True)
+class _Detect:
+    config: Config
+
+    margin_s = MARGIN_S
+    tables = (FLAGGED,)
+
+    def __call__(self, start_s: int, rows: list[Series], writer: TableWriter) -> tuple[list[Series], Counts]:
+        series = list(detect_window(start_s, rows, self.config))
+        writer.send(FLAGGED, verdicts := pack_verdicts(series))
+        return series, {"flagged": pc.sum(verdicts["n_flagged"], min_count=0).as_py()}

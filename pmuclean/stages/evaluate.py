@@ -26,7 +26,8 @@ from pmuclean.frames.clock import MICROS, nearest_frame
 from pmuclean.frames.spans import BLOCK_S, Spans
 from pmuclean.settings import Config
 from pmuclean.settings.train import TrainSettings
-from pmuclean.spark.lake import Lake, among
+from pmuclean.spark.conditions import among
+from pmuclean.spark.lake import Lake
 from pmuclean.spark.spread import spread
 from pmuclean.stages.run import Outcome, Run
 from pmuclean.tables.cleaned_blocks import CleanedBlocks

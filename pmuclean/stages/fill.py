@@ -1,86 +1,102 @@
 """Fill what is missing or flagged, into `cleaned`, `repairs`, the roll-ups and the quality tables."""
 
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 import pyarrow as pa
-from pyspark.sql import DataFrame
 
+from pmuclean.engine.daily import daily_quality
 from pmuclean.engine.fill import fill_window
 from pmuclean.engine.limits import long_pause_s, margin_s
 from pmuclean.engine.outputs import cleaned_columns, cleaned_table, quality_table, repairs_table
 from pmuclean.engine.packing import unpack_series
+from pmuclean.engine.periods import PAUSE, long_pauses
 from pmuclean.engine.rollups import rollup_tables
+from pmuclean.engine.series import Series
+from pmuclean.frames.channels import PHASE_CHANNELS
 from pmuclean.frames.clock import DAY_S
 from pmuclean.frames.contracts import Forecaster
 from pmuclean.frames.quality import MEANINGS
 from pmuclean.frames.spans import ALL_TIME, Spans
 from pmuclean.settings import Config
-from pmuclean.spark.lake import Load, during, on_days
-from pmuclean.spark.tasks import Batches, Tally, map_windows
-from pmuclean.spark.writer import NAMED_BATCH, TableWriter, open_writer, received
+from pmuclean.spark.conditions import among, during, on_days, overlapping
+from pmuclean.stages.chain import Counts, Step
 from pmuclean.stages.promoted import promoted_forecaster
-from pmuclean.stages.quality import daily_quality, long_pauses, long_pauses_near
 from pmuclean.stages.run import Outcome, Run
 from pmuclean.tables.cleaning import CLEANED, FLAGGED, NORMALIZED, PMUS, QUALITY_CODES, REPAIRS
+from pmuclean.tables.files import PackedFiles
+from pmuclean.tables.parts import Part, TableWriter, write_parts
+from pmuclean.tables.schema import Table
 from pmuclean.tables.summaries import CLEANED_1MIN, CLEANED_1S, QUALITY_5MIN, QUALITY_DAILY
 
 
 def fill(run: Run, spans: Spans) -> Outcome:
-    lake, margin, tally = run.lake, margin_s(run.config.fill), Tally(run.lake.spark)
-    pmus = lake.read(PMUS)
-    channels = {name for row in pmus.select("channels").distinct().collect() for name in row.channels.split(",")}
-    series = lake.read(NORMALIZED, spans.widened(margin)).drop("scaled")
-    verdicts = lake.read(FLAGGED, spans.widened(margin)).drop("n_flagged")
-    rows = series.unionByName(verdicts, allowMissingColumns=True)
-    cleaned = CLEANED.with_channels(channels)
-    summaries = CLEANED_1S.with_channels(channels), CLEANED_1MIN.with_channels(channels), QUALITY_5MIN
-    # For all tables but `cleaned`, a task per hour of data is enough.
-    n_tasks = max(lake.spark.sparkContext.defaultParallelism, spans.seconds // 3600)
-
-    with open_writer(lake, cleaned, REPAIRS, *summaries) as writer:
-        task = partial(_fill_window, run.config, channels, promoted_forecaster(lake), writer, tally)
-        with received(lake, map_windows(rows, spans, margin, task, NAMED_BATCH)) as output:
-            run.store(cleaned, output.load(cleaned), spans)
-            _store_repairs(run, output.load(REPAIRS, n_tasks), pmus, spans)
-            for table in summaries:
-                run.store(table, output.load(table, n_tasks), spans)
-    days = spans.aligned(DAY_S)
-    run.store(QUALITY_DAILY, daily_quality(lake.read(QUALITY_5MIN, days)).coalesce(1), days, on_days(days))
-    if not lake.exists(QUALITY_CODES):
+    lake, own, days = run.lake, step(run), spans.aligned(DAY_S)
+    normalized, flagged = (lake.packed(table, spans.widened(own.margin_s)) for table in (NORMALIZED, FLAGGED))
+    written = run.map_blocks(own, partial(_series, normalized, flagged), spans)
+    for table in own.tables:
+        if table is REPAIRS:
+            _store_repairs(run, written[REPAIRS], spans)
+        else:
+            run.store(table, written[table], spans)
+    run.store(QUALITY_DAILY, daily_quality(lake.rows(QUALITY_5MIN, on_days(days))), days, on_days(days))
+    if len(lake.rows(QUALITY_CODES)) < len(MEANINGS):  # a release may add codes
         codes = [{"code": code, "name": code.name.lower(), "meaning": meaning} for code, meaning in MEANINGS.items()]
-        lake.append(QUALITY_CODES, lake.frame(QUALITY_CODES, pa.Table.from_pylist(codes, QUALITY_CODES.schema)))
-    return Outcome(tally.totals())
+        lake.replace(QUALITY_CODES, pa.Table.from_pylist(codes, QUALITY_CODES.schema))
+    return Outcome(written.totals())
 
 
-def _store_repairs(run: Run, of_windows: Load, pmus: DataFrame, spans: Spans) -> None:
-    near = long_pauses_near(spans)
-    rows = of_windows.rows.unionByName(long_pauses(pmus, long_pause_s(run.config.fill)).where(near))
+def step(run: Run) -> Step:
+    listed = run.lake.rows(PMUS, columns=["channels"])["channels"].unique().to_pylist()
+    channels = run.carried.channels.union(*(names.split(",") for names in listed))
+    forecaster = promoted_forecaster(run.lake)
+    return _Fill(run.config, frozenset(channels.intersection(PHASE_CHANNELS)), forecaster)
+
+
+def _series(normalized: PackedFiles, flagged: PackedFiles, spans: Spans) -> Iterator[list[Series]]:
+    both = zip(normalized.read(spans), flagged.read(spans), strict=True)
+    return (unpack_series(series + verdicts) for series, verdicts in both)
+
+
+def _store_repairs(run: Run, of_blocks: list[Part], spans: Spans) -> None:
+    """With the long pauses that a change in the spans can have begun, ended or split."""
     # Data that lands before other data shortens the pause between them, even where nothing was written before.
     from_here_on = Spans((spans.ranges[0][0] - 1, end) for _, end in ALL_TIME)
-    run.store(REPAIRS, Load(rows, of_windows.parts), from_here_on, f"{during(REPAIRS, spans)} OR {near}")
+    near = replace(among("reason", [PAUSE]) & overlapping("start_ts", "end_ts", spans.widened(1)), spans=from_here_on)
+    pauses = long_pauses(run.lake.rows(PMUS), long_pause_s(run.config.fill)).filter(near.arrow)
+    parts = of_blocks + write_parts(run.lake.root, REPAIRS, pauses)
+    run.store(REPAIRS, parts, from_here_on, during(REPAIRS, spans) | near)
 
 
-def _fill_window(
-    config: Config,
-    channels: set[str],
-    forecaster: Forecaster | None,
-    writer: TableWriter,
-    tally: Tally,
-    start_s: int,
-    batches: list[pa.RecordBatch],
-) -> Batches:
-    filled = fill_window(start_s, unpack_series(batches), config, forecaster)
-    tally.report(
-        start_s,
-        rows_out=sum(np.count_nonzero(pmu.has_row) for pmu in filled),
-        filled=sum(np.count_nonzero(pmu.method) for pmu in filled),
-        left_empty=sum(np.count_nonzero(np.isnan(pmu.values) & pmu.listed) for pmu in filled),
-    )
-    yield from writer.send(REPAIRS, repairs_table(filled, forecaster.name if forecaster else None))
-    yield from writer.send(QUALITY_5MIN, quality_table(start_s, filled))
-    columns, pmu_ids = cleaned_columns(filled, channels), sorted({pmu.pmu_id for pmu in filled})
-    del filled  # hundreds of megabytes for a large fleet
-    for table, rows in rollup_tables(columns, pmu_ids).items():
-        yield from writer.send(table, rows)
-    yield from writer.send(CLEANED, cleaned_table(columns, pmu_ids))
+@dataclass(frozen=True)
+class _Fill:
+    config: Config
+    phases: frozenset[str]  # the channels of single phases that the lake has
+    forecaster: Forecaster | None = field(compare=False)  # only a later stage promotes one
+
+    @property
+    def margin_s(self) -> int:
+        return margin_s(self.config.fill)
+
+    @property
+    def tables(self) -> list[Table]:
+        cleaned, *rollups = (table.with_channels(self.phases) for table in (CLEANED, CLEANED_1S, CLEANED_1MIN))
+        return [cleaned, REPAIRS, *rollups, QUALITY_5MIN]
+
+    def __call__(self, start_s: int, rows: list[Series], writer: TableWriter) -> tuple[list[Series], Counts]:
+        filled = fill_window(start_s, rows, self.config, self.forecaster)
+        counts = {
+            "rows_out": sum(np.count_nonzero(pmu.has_row) for pmu in filled),
+            "filled": sum(np.count_nonzero(pmu.method) for pmu in filled),
+            "left_empty": sum(np.count_nonzero(np.isnan(pmu.values) & pmu.listed) for pmu in filled),
+        }
+        writer.send(REPAIRS, repairs_table(filled, self.forecaster.name if self.forecaster else None))
+        writer.send(QUALITY_5MIN, quality_table(start_s, filled))
+        columns, pmu_ids = cleaned_columns(filled, self.phases), sorted({pmu.pmu_id for pmu in filled})
+        del filled  # hundreds of megabytes for a large fleet
+        for table, rolled_up in rollup_tables(columns, pmu_ids).items():
+            writer.send(table, rolled_up)
+        writer.send(CLEANED, cleaned_table(columns, pmu_ids))
+        return [], counts

@@ -2,10 +2,10 @@
 
 from datetime import timedelta
 
-from pyspark.sql import functions as F
-
+from pmuclean.frames.clock import DAY_S
 from pmuclean.frames.spans import Spans
 from pmuclean.settings.operations import GateSettings
+from pmuclean.spark.conditions import on_days
 from pmuclean.spark.lake import Lake
 from pmuclean.tables.summaries import QUALITY_DAILY
 
@@ -18,21 +18,13 @@ def failed_gates(lake: Lake, gates: GateSettings, spans: Spans) -> list[str]:
     days = list(spans.by_day())
     if not days or not (gates.min_completeness or gates.min_correctness):
         return []
-    totals = (
-        lake.read(QUALITY_DAILY)
-        .where(F.col("date").between(days[0] - timedelta(days=1), days[-1]))
-        .groupBy("date")
-        .agg(
-            F.collect_set("pmu_id").alias("pmus"),
-            *(F.sum(name).alias(name) for name in ("expected", "received", "flagged")),
-        )
-    )
-    by_day = {row.date: row for row in totals.collect()}
+    by_day = dict(iter(lake.rows(QUALITY_DAILY, on_days(spans.widened(DAY_S))).to_pandas().groupby("date")))
     failures = []
     for day in (day for day in days if day in by_day):
-        today, before = by_day[day], by_day.get(day - timedelta(days=1))
-        n_silent = len(set(before.pmus) - set(today.pmus)) if before else 0
-        expected = today.expected * (1 + n_silent / len(today.pmus))
+        rows, before = by_day[day], by_day.get(day - timedelta(days=1))
+        today, pmus = rows.sum(numeric_only=True), set(rows["pmu_id"])
+        n_silent = 0 if before is None else len(set(before["pmu_id"]) - pmus)
+        expected = today.expected * (1 + n_silent / len(pmus))
         shares = {"completeness": today.received / expected, "correctness": (today.received - today.flagged) / expected}
         silent = f", with {n_silent} PMUs silent all day" if n_silent else ""
         for name, share in shares.items():

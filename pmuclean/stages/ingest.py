@@ -1,37 +1,40 @@
 """Read new and changed files into `ingested`, and account for every file and row."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from itertools import compress
 
+import numpy as np
 import pyarrow as pa
-from pyspark.sql import DataFrame
 
 from pmuclean.engine.ingest import deliveries, set_aside_misdated, time_of
 from pmuclean.engine.journal import fingerprint, spans_from_json, spans_to_json
 from pmuclean.engine.packing import pack_deliveries
+from pmuclean.engine.series import Delivery
 from pmuclean.errors import PmucleanError
 from pmuclean.frames.spans import Spans
 from pmuclean.readers import Ledger, Reject, Source, read_source
 from pmuclean.readers.source import UNWANTED, excerpt
 from pmuclean.settings import Config
-from pmuclean.spark.lake import Lake, among, during
-from pmuclean.spark.tasks import Batches
-from pmuclean.spark.writer import NAMED_BATCH, TableWriter, open_writer, received
+from pmuclean.spark.conditions import among, during
+from pmuclean.spark.lake import Lake
+from pmuclean.spark.spread import spread
 from pmuclean.stages.run import Outcome, Run
 from pmuclean.stages.sealed import File, final_parts, without_final
 from pmuclean.tables.bookkeeping import FILES, REJECTS
 from pmuclean.tables.cleaning import INGESTED
+from pmuclean.tables.parts import LakeWriteError, Part, TableWriter
 
-_COMMIT_BYTES = 32 * 2**30  # bounds the executors' scratch space
+_COMMIT_BYTES = 32 * 2**30  # bounds what a killed run loses
 _COMMIT_FILES = 5_000  # bounds the conditions that name them
 _TASK_BYTES = 64 * 2**20
 _PAUSE_S = 60  # a file's spans are not cut at shorter pauses
 
 
 def known_files(lake: Lake) -> dict[str, File]:
-    return {row["path"]: row for row in lake.read(FILES).toArrow().to_pylist()} if lake.exists(FILES) else {}
+    return {row["path"]: row for row in lake.rows(FILES).to_pylist()}
 
 
 def due_batches(sources: list[Source], known: dict[str, File], config: Config) -> list[list[Source]]:
@@ -51,30 +54,30 @@ def ingest(
         return Outcome(message="no new or changed files"), []
 
     final = final_parts(lake, [known[source.path] for source in due if source.path in known], run.journal.sealed())
-    with open_writer(lake, INGESTED) as writer, received(lake, _read_in_tasks(run, writer, due, final)) as output:
-        seen = output.load(FILES, 1).rows.toArrow().to_pylist()
-        read = [file for file in seen if file["status"] == "read"]
-        failures = [file["reason"] for file in seen if file["status"] == "failed"]
-        if not read and not run.journal.entries:
-            raise PmucleanError("\n".join(failures))
-        # A file that no longer reads keeps the rows that it gave before.
-        files = read + [_with_history(file, known.get(file["path"])) for file in seen if file["status"] == "failed"]
-        files = [file for file in files if file != known.get(file["path"])]
-        if not files and not unfinished:
-            return Outcome(message="no new or changed files"), failures
+    found = _read_in_tasks(run, due, final)
+    read = [file for file in found.files if file["status"] == "read"]
+    failed = [file for file in found.files if file["status"] == "failed"]
+    failures = [file["reason"] for file in failed]
+    if not read and not run.journal.entries:
+        raise PmucleanError("\n".join(failures))
+    # A file that no longer reads keeps the rows that it gave before.
+    files = read + [_with_history(file, known.get(file["path"])) for file in failed]
+    files = [file for file in files if file != known.get(file["path"])]
+    if not files and not unfinished:
+        return Outcome(message="no new or changed files"), failures
 
-        paths = [file["path"] for file in read]
-        spans = unfinished | _spans_of([*read, *(known[path] for path in paths if path in known)])
-        spans -= run.journal.sealed()
-        begin(spans)
-        # Once `ingested` has changed, a run that follows a kill could no longer tell the final rows from the others.
-        if cut := [final[path] for path in paths if path in final and final[path] != known[path]]:
-            _store_files(lake, cut, known)
-        if read:
-            whole = output.where(among("path", paths)) if failures else output
-            run.store(INGESTED, whole.load(INGESTED), spans, f"{during(INGESTED, spans)} AND {among('path', paths)}")
-            if not lake.exists(REJECTS) or unfinished or _any_rejects(read, known):
-                lake.replace(REJECTS, whole.load(REJECTS, 1), among("path", paths))
+    paths = [file["path"] for file in read]
+    spans = unfinished | _spans_of([*read, *(known[path] for path in paths if path in known)])
+    spans -= run.journal.sealed()
+    begin(spans)
+    # Once `ingested` has changed, a run that follows a kill could no longer tell the final rows from the others.
+    if cut := [final[path] for path in paths if path in final and final[path] != known[path]]:
+        _store_files(lake, cut, known)
+    if read:
+        run.store(INGESTED, found.parts, spans, during(INGESTED, spans) & among("path", paths))
+        run.carried.channels |= found.channels
+        if not lake.exists(REJECTS) or unfinished or _any_rejects(read, known):
+            lake.replace(REJECTS, pa.concat_tables(found.rejects), among("path", paths))
     # `files` goes last: until a file stands there, the next run reads it again.
     _store_files(lake, files, known)
     counts = {"files": len(read), "failed_files": len(failures)}
@@ -89,7 +92,7 @@ def ingest(
 
 
 def _store_files(lake: Lake, files: list[File], known: dict[str, File]) -> None:
-    rows = lake.frame(FILES, pa.Table.from_pylist(files, FILES.schema))
+    rows = pa.Table.from_pylist(files, FILES.schema)
     if any(file["path"] in known for file in files):
         lake.replace(FILES, rows, among("path", (file["path"] for file in files)))
     else:
@@ -126,36 +129,64 @@ def _grouped(sources: list[Source], n_bytes: int) -> list[list[Source]]:
     return groups
 
 
-def _read_in_tasks(run: Run, writer: TableWriter, sources: list[Source], final: dict[str, File]) -> DataFrame:
+@dataclass
+class _Found:
+    """What reading gave. Of a file that failed, there is only its row of `files`."""
+
+    files: list[File] = field(default_factory=list)
+    rejects: list[pa.Table] = field(default_factory=list)
+    parts: list[Part] = field(default_factory=list)  # of `ingested`
+    channels: set[str] = field(default_factory=set)  # that hold a value
+
+    def add(self, other: "_Found") -> None:
+        self.files += other.files
+        self.rejects += other.rejects
+        self.parts += other.parts
+        self.channels |= other.channels
+
+
+def _read_in_tasks(run: Run, sources: list[Source], final: dict[str, File]) -> _Found:
     """Neighbouring files share a task, up to a size that keeps every core busy."""
-    spark = run.lake.spark
-    budget = min(_TASK_BYTES, sum(source.size for source in sources) // (2 * spark.sparkContext.defaultParallelism))
-    groups = _grouped(sources, budget)
-    tasks = spark.range(len(groups), numPartitions=len(groups))
-    shared = spark.sparkContext.broadcast([[(source, final.get(source.path)) for source in own] for own in groups])
-    task = partial(_read_groups, shared, run.config, run.journal.sealed(), writer)
-    return tasks.mapInArrow(task, f"{NAMED_BATCH}, path string")
+    lake, found = run.lake, _Found()
+    lake.claim(INGESTED)
+    n_bytes = sum(source.size for source in sources) // (2 * lake.spark.sparkContext.defaultParallelism)
+    groups = [[(one, final.get(one.path)) for one in group] for group in _grouped(sources, min(_TASK_BYTES, n_bytes))]
+    task = partial(_read_groups, lake.root, run.config, run.journal.sealed())
+    for of_task in spread(lake.spark, groups, task, per_task=1).collect():
+        found.add(of_task)
+    return found
 
 
-def _read_groups(groups: Any, config: Config, sealed: Spans, writer: TableWriter, indexes: Batches) -> Batches:
-    for index in (index for batch in indexes for index in batch["id"].to_pylist()):
-        for source, final in groups.value[index]:
-            for batch in _read_file(source, final, config, sealed, writer):
-                yield batch.append_column("path", pa.array([source.path]))
+def _read_groups(
+    root: str, config: Config, sealed: Spans, groups: Iterable[list[tuple[Source, File | None]]]
+) -> Iterator[_Found]:
+    found, writer = _Found(), TableWriter(root)
+    for source, final in (pair for group in groups for pair in group):
+        found.add(of_file := _read_file(source, final, config, sealed, own := TableWriter(root)))
+        if of_file.files[0]["status"] == "read":
+            writer.take_over(own)
+        else:
+            own.discard()
+    found.parts = writer.finish().get(INGESTED.name, [])
+    yield found
 
 
-def _read_file(source: Source, final: File | None, config: Config, sealed: Spans, writer: TableWriter) -> Batches:
+def _read_file(source: Source, final: File | None, config: Config, sealed: Spans, writer: TableWriter) -> _Found:
     file = {"path": source.path, "size": source.size, "modified_ns": source.modified_ns}
     file |= {"fingerprint": fingerprint("ingest", config), "rows_in": 0, "rows_rejected": 0, "spans": "[]"}
     n_rows, spans, ledger = 0, Spans(), Ledger()
     rejects: list[Reject] = []
+    channels: set[str] = set()
     try:
         for chunk in read_source(source, config.input, ledger):
             frames, misdated = set_aside_misdated(chunk.frames, config.ingest, sealed)
             rows = list(deliveries(frames))
             spans |= Spans(map(time_of, rows))
             n_rows, rejects = n_rows + len(frames), [*rejects, *chunk.rejects, *misdated]
-            yield from writer.send(INGESTED, pack_deliveries(rows, source.path))
+            _note_channels(rows, channels)
+            writer.send(INGESTED, pack_deliveries(rows, source.path))
+    except LakeWriteError:  # no fault of the file
+        raise
     except PmucleanError as error:
         file |= {"status": "failed", "reason": str(error)}
     except Exception as error:  # whatever one file does to a reader, the others must proceed
@@ -174,8 +205,14 @@ def _read_file(source: Source, final: File | None, config: Config, sealed: Spans
             "spans": spans_to_json(spans),
         }
         file |= {"ignored": "\n".join(ledger.ignored_lines()) or None, "guesses": "\n".join(ledger.guesses) or None}
-        yield from writer.send(REJECTS, _rejects_table(source.path, rejects))
-    yield from writer.send(FILES, pa.Table.from_pylist([file], FILES.schema))
+        return _Found([file], [_rejects_table(source.path, rejects)], channels=channels)
+    return _Found([file])
+
+
+def _note_channels(rows: list[Delivery], channels: set[str]) -> None:
+    for row in rows:
+        if not channels.issuperset(row.channels):
+            channels.update(compress(row.channels, (not np.isnan(values).all() for values in row.values)))
 
 
 def _rejects_table(path: str, rejects: list[Reject]) -> pa.Table:

@@ -1,7 +1,8 @@
 """Upkeep: drop old intermediate days, compact small files, and delete the files that no version needs."""
 
 from pmuclean.frames.spans import BLOCK_S, Spans
-from pmuclean.spark.lake import Lake, timestamp
+from pmuclean.spark.conditions import timestamp
+from pmuclean.spark.lake import Lake
 from pmuclean.spark.vacuum import vacuum
 from pmuclean.tables.cleaning import FLAGGED, INGESTED, NORMALIZED
 from pmuclean.tables.schema import Table

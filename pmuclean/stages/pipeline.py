@@ -3,9 +3,10 @@
 import json
 import time
 import uuid
-from collections import Counter
-from collections.abc import Iterator
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
 from datetime import UTC, datetime
 from functools import partial
 from pkgutil import resolve_name
@@ -14,7 +15,17 @@ from typing import Any
 import pyarrow as pa
 
 import pmuclean
-from pmuclean.engine.journal import CLEANING_STAGES, LOG, SEAL, STAGES, Entry, Journal, fingerprint, spans_to_json
+from pmuclean.engine.journal import (
+    CLEANING_STAGES,
+    LOG,
+    SEAL,
+    STAGES,
+    Entry,
+    Journal,
+    fingerprint,
+    reach_s,
+    spans_to_json,
+)
 from pmuclean.errors import PmucleanError
 from pmuclean.frames.clock import DAY_S
 from pmuclean.frames.spans import ALL_TIME, BLOCK_S, Spans
@@ -26,7 +37,7 @@ from pmuclean.spark.lock import lease, lock_folder
 from pmuclean.spark.session import start_spark
 from pmuclean.stages.amendments import amendments
 from pmuclean.stages.ingest import due_batches, ingest, known_files
-from pmuclean.stages.run import Outcome, Run, Stage
+from pmuclean.stages.run import Carried, Outcome, Run, Stage
 from pmuclean.storage.locations import Location, is_local, local_path
 from pmuclean.tables.bookkeeping import RUNS
 
@@ -40,7 +51,7 @@ def open_lake(root: Location, config: Config, verbose: bool = False, to_compact:
         if is_local(root):
             stack.enter_context(lock_folder(local_path(root), config.lake.wait_s))
         stack.enter_context(explained(str(root), verbose))
-        lake = Lake(start_spark(config.spark, verbose, encodes=to_compact or not is_local(root)), root)
+        lake = Lake(start_spark(config.spark, verbose, encodes=to_compact), root)
         if not is_local(root):
             stack.enter_context(lease(lake.spark, lake.root, config.lake.wait_s))
         yield lake
@@ -52,13 +63,15 @@ class Pipeline:
     def __init__(self, lake: Lake, config: Config) -> None:
         self.lake, self.config = lake, config
         columns = ["entry", "stage", "status", "spans", "fingerprint"]
-        self.journal = Journal(lake.read(RUNS).select(columns).toArrow().to_pylist() if lake.exists(RUNS) else [])
+        self.journal = Journal(lake.rows(RUNS, columns=columns).to_pylist())
         self.unreadable: list[str] = []  # why each failed file failed
         self.redone: dict[str, Spans] = {}
         self._run_id = uuid.uuid4().hex[:12]
         self._unwritten: list[dict[str, Any]] = []
         self._attempt: tuple[str, Spans] | None = None
         self._since = time.monotonic()
+        self._carried = Carried()
+        self._outcomes: dict[str, list[Outcome]] = defaultdict(list)  # that `run` has not yet given
 
     def __enter__(self) -> "Pipeline":
         return self
@@ -81,22 +94,21 @@ class Pipeline:
             self.unreadable += failures
         return _total(outcomes)
 
-    def run(self, stage: str, redo: Spans | None = None) -> Outcome:
-        """Run a stage after ingest on what is pending, or on the time to `redo` whether it is pending or not."""
+    def run(self, stage: str, redo: Spans | None = None, then: Sequence[str] = ()) -> Outcome:
+        """Run a stage after ingest on what is pending, or on the time to `redo` whether it is pending or not.
+
+        `then` names the stages that will be run next, in their order. Those that clean are begun on the way.
+        """
         if stage == "window" and (amended := amendments(self.lake.root, self.config.window, self.journal.log_digest())):
             digest, around = amended
             self._log(LOG, around & self.journal.touched(stage), "done", Outcome(), digest)
         spans = self.journal.pending(stage, self.config) if redo is None else self._checked(stage, redo)
-        if not spans:
-            return Outcome(message="up to date")
-        function: Stage = resolve_name(f"pmuclean.stages.{stage}:{stage}")
-        outcomes = []
-        for batch in [spans] if stage in _WHOLE_LAKE_STAGES else spans.batches(DAY_S):
-            run = self._prepare(stage)
-            self._begin(stage, batch)
-            outcomes.append(function(run, batch))
-            self._end("done", outcomes[-1])
-        return _total(outcomes)
+        later = [name for name in then if name in CLEANING_STAGES]
+        for index, batch in enumerate(_batches(stage, spans)):
+            if index:
+                self._catch_up(stage, later)
+            self._run_batch(stage, batch, later)
+        return _total(self._outcomes.pop(stage, [Outcome(message="up to date")]))
 
     def seal(self, before_s: int) -> None:
         """Record that the time before `before_s` is final, once it is sure that its cleaning is."""
@@ -110,6 +122,22 @@ class Pipeline:
         if spans - self.journal.sealed():
             self._log(SEAL, spans, "done", Outcome())
             self._flush()
+
+    def _run_batch(self, stage: str, spans: Spans, later: Sequence[str]) -> None:
+        function: Stage = resolve_name(f"pmuclean.stages.{stage}:{stage}")
+        steps = [resolve_name(f"pmuclean.stages.{name}:step")(self._prepare(name)) for name in later]
+        run = replace(self._prepare(stage), later_steps=steps)
+        self._begin(stage, spans)
+        self._outcomes[stage].append(outcome := function(run, spans))
+        self._end("done", outcome)
+
+    def _catch_up(self, stage: str, later: Sequence[str]) -> None:
+        """Finish the days that `stage` is done with, so that a long run that is killed loses only its last day."""
+        waiting = self.journal.pending(stage, self.config)
+        for index, name in enumerate(later):
+            waiting = waiting.widened(reach_s(name, self.config)).aligned(BLOCK_S) & self.journal.known(name)
+            for batch in _batches(name, self.journal.pending(name, self.config) - waiting):
+                self._run_batch(name, batch, later[index + 1 :])
 
     def _checked(self, stage: str, redo: Spans) -> Spans:
         """The Blocks to redo, once it is sure that their input is whole."""
@@ -131,7 +159,7 @@ class Pipeline:
     def _prepare(self, stage: str) -> Run:
         self._since = time.monotonic()
         self.lake.versions_read.clear()
-        return Run(self.lake, self.config, self.journal, self.journal.touched(stage))
+        return Run(self.lake, self.config, self.journal, self.journal.touched(stage), self._carried)
 
     def _begin(self, stage: str, spans: Spans) -> None:
         self._attempt = stage, spans
@@ -170,7 +198,11 @@ class Pipeline:
     def _flush(self) -> None:
         if self._unwritten:
             rows, self._unwritten = pa.Table.from_pylist(self._unwritten, RUNS.schema), []
-            self.lake.append(RUNS, self.lake.frame(RUNS, rows))
+            self.lake.append(RUNS, rows)
+
+
+def _batches(stage: str, spans: Spans) -> list[Spans]:
+    return [spans] if spans and stage in _WHOLE_LAKE_STAGES else list(spans.batches(DAY_S))
 
 
 def _total(outcomes: list[Outcome]) -> Outcome:

@@ -8,7 +8,8 @@ from typing import Any
 from pmuclean.engine.journal import spans_from_json, spans_to_json
 from pmuclean.frames.spans import Spans
 from pmuclean.readers import Reject
-from pmuclean.spark.lake import Lake, among
+from pmuclean.spark.conditions import among, during
+from pmuclean.spark.lake import Lake
 from pmuclean.tables.cleaning import INGESTED
 
 File = dict[str, Any]  # a row of `files`
@@ -21,8 +22,11 @@ def final_parts(lake: Lake, files: list[File], sealed: Spans) -> dict[str, File]
     files = [file for file in files if spans_from_json(file["spans"]) & sealed]
     n_open: dict[str, int] = {}
     if straddling := [file["path"] for file in files if spans_from_json(file["spans"]) - sealed]:
-        rows = lake.read(INGESTED, Spans(span for file in files for span in spans_from_json(file["spans"])) - sealed)
-        n_open = dict(map(tuple, rows.where(among("path", straddling)).groupBy("path").sum("n_rows").collect()))
+        unsealed = Spans(span for file in files for span in spans_from_json(file["spans"])) - sealed
+        rows = lake.rows(INGESTED, during(INGESTED, unsealed) & among("path", straddling), ["path", "n_rows"])
+        n_open = {
+            row["path"]: row["n_rows_sum"] for row in rows.group_by("path").aggregate([("n_rows", "sum")]).to_pylist()
+        }
     return {
         file["path"]: file
         | {

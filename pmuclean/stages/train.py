@@ -11,8 +11,9 @@ from pyspark.sql import functions as F
 from pmuclean.forecast.checkpoint import Checkpoints
 from pmuclean.forecast.plan import Listing, Plan
 from pmuclean.frames.spans import Spans
+from pmuclean.spark.conditions import among
 from pmuclean.spark.distributor import Rank, allows_barriers, run_on_ranks
-from pmuclean.spark.lake import Lake, among
+from pmuclean.spark.lake import Lake
 from pmuclean.stages.run import Outcome, Run
 from pmuclean.tables.events import EVENT_TENSORS, read_tensors
 from pmuclean.tables.models import MODELS, latest_models

@@ -15,12 +15,12 @@ from pmuclean.frames.clock import MICROS
 from pmuclean.frames.quality import Quality
 from pmuclean.frames.spans import BLOCK_S, Spans
 from pmuclean.settings.window import WindowSettings
-from pmuclean.spark.lake import spark_schema
 from pmuclean.spark.spread import spread
 from pmuclean.stages.run import Outcome, Run
 from pmuclean.tables.cleaned_blocks import MEASURED, CleanedBlocks
 from pmuclean.tables.cleaning import CLEANED
 from pmuclean.tables.events import EVENT_TENSORS, EVENTS, tensor_row
+from pmuclean.tables.parts import Part, TableWriter
 
 _WITHOUT_CURRENTS = ("v_mag", "v_mag_a", "v_mag_b", "v_mag_c", "v_ang", "freq")
 _REPORTED = (*MEASURED, Quality.DENOISED)  # with denoising, hardly a value is untouched
@@ -38,14 +38,11 @@ def window(run: Run, spans: Spans) -> Outcome:
     if not events and not spans & run.written and lake.exists(EVENTS):
         return Outcome({"events": 0})
 
-    cuts = spread(lake.spark, events, partial(_cut, lake.root, settings)).cache()
-    try:
-        rows = cuts.keys().collect()
-        tensors = lake.spark.createDataFrame(cuts.values().filter(bool), spark_schema(EVENT_TENSORS))
-        run.store(EVENT_TENSORS, tensors, spans)
-    finally:
-        cuts.unpersist()
-    run.store(EVENTS, lake.frame(EVENTS, pa.Table.from_pylist(rows, EVENTS.schema)), spans)
+    lake.claim(EVENT_TENSORS)
+    cuts = spread(lake.spark, events, partial(_cut, lake.root, settings)).collect()
+    rows = [row for own, _ in cuts for row in own]
+    run.store(EVENT_TENSORS, [part for _, parts in cuts for part in parts], spans)
+    run.store(EVENTS, pa.Table.from_pylist(rows, EVENTS.schema), spans)
     n_located = sum(row["located"] for row in rows)
     unseen = f"{len(rows) - n_located} of the log's entries show no onset in the data; see `events.located`"
     return Outcome({"events": n_located}, unseen if n_located < len(rows) else None)
@@ -76,10 +73,14 @@ def _find(root: str, settings: WindowSettings, starts: Iterable[int]) -> Iterato
             yield from find_onsets(found[0], settings, found[1])
 
 
-def _cut(root: str, settings: WindowSettings, events: Iterable[Event]) -> Iterator[tuple[Row, Row | None]]:
-    cleaned = CleanedBlocks(root)
+def _cut(root: str, settings: WindowSettings, events: Iterable[Event]) -> Iterator[tuple[list[Row], list[Part]]]:
+    """The rows of `events`, and the files of `event_tensors`."""
+    cleaned, writer, rows = CleanedBlocks(root), TableWriter(root), []
     for event in events:
         second = event.time_us // MICROS
         if found := cleaned.read(second - math.ceil(settings.before_s), second + math.ceil(settings.after_s) + 1):
             row, tensor = cut_event(event, *found, settings)
-            yield row, tensor_row(tensor) if tensor else None
+            rows.append(row)
+            if tensor:
+                writer.send(EVENT_TENSORS, pa.Table.from_pylist([tensor_row(tensor)], EVENT_TENSORS.schema))
+    yield rows, writer.finish().get(EVENT_TENSORS.name, [])

@@ -4,6 +4,7 @@ import io
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from typing import Any
 
 import pyarrow as pa
@@ -13,7 +14,6 @@ from pyarrow.fs import FileInfo, FileSelector, FileSystemHandler, FileType
 from pmuclean.storage.hadoop import Client
 
 _BUFFER_BYTES = 2**18  # a call into the JVM costs about as much as copying this
-_WRITE_BYTES = 2**22
 
 
 @contextmanager
@@ -64,7 +64,7 @@ class HadoopFiles(FileSystemHandler):
 
     @_os_errors()
     def open_output_stream(self, path: str, metadata: Any) -> pa.NativeFile:
-        return pa.PythonFile(io.BufferedWriter(_Writer(self._files.create(self._path(path), True))), "w")
+        return pa.PythonFile(_Writer(self._files, self._path(path), self._jvm), "w")
 
     @_os_errors()
     def create_dir(self, path: str, recursive: bool) -> None:
@@ -83,6 +83,11 @@ class HadoopFiles(FileSystemHandler):
         self.delete_file(dest)  # Hadoop renames onto nothing that exists
         if not self._files.rename(self._path(src), self._path(dest)):
             raise OSError(f"{self._root}{src} cannot be renamed")
+
+    @_os_errors()
+    def rename_new(self, src: str, dest: str) -> bool:
+        """False if the new name is taken. On HDFS that is one atomic step."""
+        return not self._files.exists(self._path(dest)) and self._files.rename(self._path(src), self._path(dest))
 
     def _unused(self, *_: Any, **__: Any) -> None:
         raise NotImplementedError
@@ -155,20 +160,23 @@ class _Reader(io.RawIOBase):
 
 
 class _Writer(io.RawIOBase):
-    def __init__(self, stream: Any) -> None:
-        self._stream = stream
+    """For the same reason, this fills a scratch file, which Java copies at the end."""
+
+    def __init__(self, files: Any, path: Any, jvm: Any) -> None:
+        self._create, self._copy = partial(files.create, path, True), jvm.org.apache.hadoop.io.IOUtils.copyBytes
+        with tempfile.NamedTemporaryFile(prefix="pmuclean-") as named:
+            self._source = jvm.java.io.FileInputStream(named.name)
+            self._scratch = io.BufferedWriter(io.FileIO(named.name, "w"))
 
     def writable(self) -> bool:
         return True
 
-    @_os_errors()
     def write(self, data: Any) -> int:
-        piece = bytes(data[:_WRITE_BYTES])
-        self._stream.write(piece)
-        return len(piece)
+        return self._scratch.write(data)
 
     @_os_errors()
     def close(self) -> None:
         if not self.closed:
             super().close()
-            self._stream.close()
+            self._scratch.close()
+            self._copy(self._source, self._create(), _BUFFER_BYTES, True)  # which closes both

@@ -9,6 +9,7 @@ from deltalake import DeltaTable
 from deltalake.exceptions import DeltaError, TableNotFoundError
 
 from pmuclean.errors import PmucleanError
+from pmuclean.frames.spans import ALL_TIME, Spans, day_of
 from pmuclean.storage.delta import LOG, open_delta
 from pmuclean.storage.locations import Location, canonical, is_local, local_path
 from pmuclean.tables.bookkeeping import RUNS
@@ -60,11 +61,18 @@ def scan_table(
     end: datetime | None = None,
     pmu_ids: Sequence[str] | None = None,
     where: ds.Expression | None = None,
+    days: Spans | None = None,
 ) -> ds.Scanner:
-    """Rows from `start` up to `end` (exclusive), in no order, to be read in batches. An absent table has none."""
+    """Rows from `start` up to `end` (exclusive), in no order, to be read in batches. An absent table has none.
+
+    `days` may say where all rows that meet `where` lie.
+    """
     delta = open_table(lake, table)
-    days = [("date", sign, str(time.astimezone(UTC).date())) for sign, time in ((">=", start), ("<=", end)) if time]
-    partitions = days if table.daily and days else None  # listing the files of years is slow
+    ends = [time and time.astimezone(UTC).date() for time in (start, end)]
+    if days and days != ALL_TIME:
+        ends = [day_of(days.ranges[0][0]), day_of(days.ranges[-1][1] - 1)]
+    limits = [("date", sign, str(day)) for sign, day in zip((">=", "<="), ends, strict=True) if day]
+    partitions = limits if table.daily and limits else None  # listing the files of years is slow
     dataset = (
         delta.to_pyarrow_dataset(file_pruning_predicate=partitions)
         if delta
@@ -90,6 +98,7 @@ def read_table(
     end: datetime | None = None,
     pmu_ids: Sequence[str] | None = None,
     where: ds.Expression | None = None,
+    days: Spans | None = None,
 ) -> pa.Table:
     """The rows of `scan_table`, at once."""
-    return scan_table(lake, table, columns, start, end, pmu_ids, where).to_table()
+    return scan_table(lake, table, columns, start, end, pmu_ids, where, days).to_table()

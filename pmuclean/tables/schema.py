@@ -6,7 +6,7 @@ from typing import Self
 
 import pyarrow as pa
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 1  # the newest that this release reads
 FORMAT_PROPERTY = "pmuclean.formatVersion"
 
 TIME = pa.timestamp("us", tz="UTC")
@@ -29,6 +29,7 @@ class Table:
     time_column: str | None = None  # places a row in time, for reading or replacing a range
     for_bi: bool = False  # flat, and free of NaN
     compress: bool = True
+    format: int = 1  # the version that a reader must know for what this release writes
     # Columns with statistics in Delta's log. Never a time with fractions of a second: the log cuts those to
     # milliseconds, and some readers then skip the file that holds the frame at .966667.
     indexed: tuple[str, ...] = ()

@@ -18,7 +18,7 @@ CODES = pa.Table.from_pylist([{"code": code, "name": "a", "meaning": "b"} for co
 
 def small_lake(spark, folder):
     lake = Lake(spark, folder)
-    lake.append(QUALITY_CODES, lake.frame(QUALITY_CODES, CODES))
+    lake.append(QUALITY_CODES, CODES)
     return lake
 
 

@@ -46,5 +46,5 @@ def test_a_run_that_lost_it_writes_nothing_and_leaves_it_to_the_other(spark, mou
     with lease(spark, lake.root, 0):
         (tmp_path / "_lock").write_text("elsewhere 1 a")
         with pytest.raises(LakeBusyError, match="took this lake over"):
-            lake.append(RUNS, lake.frame(RUNS))
+            lake.append(RUNS, RUNS.schema.empty_table())
     assert [(path.name, path.read_text()) for path in tmp_path.glob("[!.]*")] == [("_lock", "elsewhere 1 a")]

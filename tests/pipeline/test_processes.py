@@ -4,7 +4,6 @@ import subprocess
 
 import pytest
 
-from pmuclean.spark.writer import STAGING
 from tests.pipeline.lakes import assert_same, delta, table, write
 from tests.pipeline.processes import command, kill_tree, own_env, wait_for
 
@@ -26,12 +25,11 @@ def test_time_zone_row_order_file_split_and_core_count_change_nothing(lake, rows
 @pytest.mark.cluster
 def test_a_run_killed_in_each_stage_is_finished_by_the_next(lake, source, tmp_path):
     ours = tmp_path / "lake"
-    for name in (STAGING, "ingested", "normalized", "flagged", "cleaned", "cleaned_1s"):
+    for name in ("ingested", "normalized", "flagged", "cleaned", "cleaned_1s"):
         with subprocess.Popen(command("clean", source, "--lake", ours), env=own_env()) as run:
             wait_for(lambda name=name: any((ours / name).rglob("*.parquet")), run)
             kill_tree(run.pid)
     assert subprocess.run(command("clean", source, "--lake", ours), env=own_env()).returncode == 0
-    assert not (ours / STAGING).exists()
     assert_same(ours, lake)
 
 
@@ -43,10 +41,10 @@ def test_two_workers_give_the_tables_of_one_machine_even_if_one_dies(lake, sourc
     assert_same(ours, lake)
     assert all(any((cluster.folder / worker).glob("app-*/*/pmuclean/__init__.py")) for worker in ("worker1", "worker2"))
 
-    # By the time that a task has written a file, the worker holds shuffled rows and results that the others need.
+    version, files = delta(ours, "cleaned").version(), set((ours / "cleaned").glob("date=*/*.parquet"))
     with subprocess.Popen(cluster.command("fill", "--lake", ours), env=cluster.env) as run:
-        wait_for(lambda: any((ours / STAGING).glob("*.parquet")), run)
+        wait_for(lambda: set((ours / "cleaned").glob("date=*/*.parquet")) - files, run)
         kill_tree(int((cluster.folder / "worker2.pid").read_text()))
     assert run.returncode == 0
-    assert delta(ours, "cleaned").version() == 1
+    assert delta(ours, "cleaned").version() == version + 1
     assert_same(ours, lake)

@@ -28,7 +28,7 @@ def test_files_stay_for_the_hours_since_they_were_replaced(spark, tmp_path):
     lake, folder, files = Lake(spark, root), root / RUNS.name, []
     row = dict.fromkeys(RUNS.schema.names) | {"stage": "ingest", "status": "done", "spans": "[]"}
     for entry in range(4):
-        lake.replace(RUNS, lake.frame(RUNS, pa.Table.from_pylist([row | {"entry": entry}], RUNS.schema)))
+        lake.replace(RUNS, pa.Table.from_pylist([row | {"entry": entry}], RUNS.schema))
         files += set(folder.glob("*.parquet")) - set(files)
     (orphan := folder / "part-of-a-killed-run.parquet").write_bytes(b"PAR1")
     for file in (*files, orphan):

@@ -121,7 +121,7 @@ def test_runs_log_each_stage(lake, rows):
     assert done.index.tolist() == ["ingest", "normalize", "detect", "fill"]
     assert json.loads(done.loc["ingest", "counts"])["rows_in"] == len(rows)
     assert json.loads(done.loc["fill", "counts"])["rows_out"] == len(table(lake, "cleaned"))
-    assert json.loads(done.loc["fill", "input_versions"])["flagged"] == 0
+    assert json.loads(done.loc["fill", "input_versions"])["flagged"] == delta(lake, "flagged").version()
 
 
 def test_packed_tables_are_shown_as_frames(lake, capsys):
