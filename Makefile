@@ -42,7 +42,7 @@ $(READY): pyproject.toml constraints.txt
 
 demo: $(READY)
 	@rm -rf $(DEMO)
-	@$(VENV)/bin/pmuclean simulate $(DEMO) --pmus 12 --minutes 30 --events 40
+	@$(VENV)/bin/pmuclean simulate $(DEMO) --pmus 12 --minutes 30 --events 40 --fault clock_drift:7:600:780
 	@$(VENV)/bin/pmuclean run $(DEMO)/raw --lake $(DEMO)/lake --set window.log=$(DEMO)/events.csv
 
 lint: $(READY)

@@ -26,7 +26,7 @@ ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 RUNNABLE = [
     ROOT / "README.md",
-    *(ROOT / "docs" / name for name in ("bi.md", "operations.md", "report.md", "tables.md")),
+    *(ROOT / "docs" / name for name in ("bi.md", "devices.md", "operations.md", "report.md", "tables.md")),
 ]
 
 
@@ -64,6 +64,7 @@ def test_the_demo_runs_every_stage_and_ends_with_a_report(demo):
     report = (lake / "report.html").read_text(encoding="utf-8")
     assert "Error against the share of PMUs missing" in report
     assert f"On {(table(lake, 'events')['split'] == 'test').sum()} held-out events" in report
+    assert table(lake, "device_faults")[["pmu_id", "kind"]].values.tolist() == [["PMU007", "clock_drift"]]
     assert (lake / "report.html").stat().st_size < 10e6
 
 

@@ -2,6 +2,7 @@
 
 import json
 from argparse import ArgumentParser, Namespace
+from datetime import datetime
 from itertools import groupby
 
 import pyarrow.dataset as ds
@@ -14,9 +15,11 @@ from pmuclean.engine.journal import STAGES, Journal
 from pmuclean.frames.spans import day_of
 from pmuclean.settings import Config
 from pmuclean.tables.bookkeeping import FILES, RUNS
+from pmuclean.tables.devices import DEVICE_FAULTS
 from pmuclean.tables.reader import read_table, require_lake
 
 _STYLES = {"done": "green", "stale": "yellow", "failed": "bold red", "new": "dim"}
+_ENDED_FAULTS = 5  # the latest are listed, beside all that go on
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -33,10 +36,11 @@ def execute(args: Namespace, config: Config) -> int:
     journal = Journal(runs)
     days = journal.status(config)
     failed = read_table(args.lake, FILES, ["path", "reason"], where=ds.field("status") == "failed").to_pylist()
+    faults = read_table(args.lake, DEVICE_FAULTS).sort_by([("end", "descending"), ("pmu_id", "ascending")]).to_pylist()
     if args.json:
-        print(
-            json.dumps({"days": {str(day): states for day, states in days.items()}, "failed_files": failed}, indent=2)
-        )
+        by_day = {str(day): states for day, states in days.items()}
+        everything = {"days": by_day, "failed_files": failed, "device_faults": faults}
+        print(json.dumps(everything, indent=2, default=datetime.isoformat))
         return 0
 
     table = Table("day", *STAGES, box=None, header_style="bold")
@@ -54,4 +58,11 @@ def execute(args: Namespace, config: Config) -> int:
             print(f"{stage} failed: {last['message'] or 'it was killed, or is still running'}")
     for file in failed:
         print(f"unreadable: {file['reason']}")
+    ended = [fault for fault in faults if not fault["ongoing"]]
+    for fault in [fault for fault in faults if fault["ongoing"]] + ended[:_ENDED_FAULTS]:
+        until = "" if fault["ongoing"] else f" until {fault['end']:%Y-%m-%d %H:%M:%S}"
+        since = f"since {fault['start']:%Y-%m-%d %H:%M:%S}{until}"
+        print(f"device fault: {fault['pmu_id']} {since} UTC. {fault['symptom']}. {fault['cause']}")
+    if len(ended) > _ENDED_FAULTS:
+        print(f"{len(ended) - _ENDED_FAULTS:,} earlier faults are in the table device_faults.")
     return 0

@@ -25,7 +25,7 @@ from pmuclean.frames.spans import Spans
 _ROUNDING_US = 2000  # a stamp that was cut to milliseconds lies this little before its frame
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, order=True)
 class Correction:
     """One formula for one PMU's frames whose stamps lie in a half-open time."""
 
@@ -62,9 +62,24 @@ class Correction:
         return self.kind == TIME_SHIFT or is_angle(channel)
 
 
-def corrections(faults: Iterable[Fault]) -> list[Correction]:
+def corrections(faults: Iterable[Fault]) -> tuple[Correction, ...]:
     """A wander follows no formula, so it gets none."""
-    return [one for fault in faults if fault.parts[0].detail != WANDER for one in _corrections(fault)]
+    return tuple(sorted(one for fault in faults if fault.parts[0].detail != WANDER for one in _corrections(fault)))
+
+
+def destinations(corrections: Iterable[Correction], spans: Spans) -> Spans:
+    """Where the shifted frames that are stamped in these spans belong."""
+    return Spans(span for one in corrections if one.late_us for span in one.moved(spans))
+
+
+def origins(corrections: Iterable[Correction], spans: Spans) -> Spans:
+    """Where the shifted frames that belong in these spans are stamped."""
+    return Spans(
+        span
+        for one in corrections
+        if (late_s := one.late_us / MICROS)
+        for span in one.stamped & Spans((np.floor(start + late_s), np.ceil(stop + late_s)) for start, stop in spans)
+    )
 
 
 def _corrections(fault: Fault) -> Iterator[Correction]:

@@ -19,6 +19,7 @@ _LEAST_DEG_S = 0.1  # 5 parts in a million; the grid's angles move this fast onl
 _LEAST_DEG = 3.0  # in all
 _PLAIN_DEG_S = 0.5  # a frequency that is cut off at 1 mHz hides a turn of up to 0.36° a second
 _CRYSTAL_DEG_S = 2.2  # 100 parts in a million; a faster turn that the frequency confirms is an island
+_LONE_BUS_DEG = 45.0  # no bus of a grid moves this far while all others stay
 _SMOOTH_S = 4  # about one period of the slowest swings between areas
 _EDGE_S = 6  # how far from its second an edge is sought
 _SIDE_S = 3  # seconds whose median is a level
@@ -55,15 +56,17 @@ def find_drifts(fleet: Fleet, snaps: list[tuple[int, Evidence, bool]]) -> Iterat
 
 def _is_clock(fleet: Fleet, pmu: int, span: slice, rate: float, back: list[Evidence]) -> bool:
     """Either the PMU's frequency denies the turn, or the turn is slow and snaps back, or no power follows it."""
-    denied = abs(360 * mean(fleet.levels["freq"][pmu, span])) < abs(rate) / 2
+    by_frequency = abs(360 * mean(fleet.levels["freq"][pmu, span]))
+    denied, confirmed = by_frequency < abs(rate) / 2, by_frequency >= abs(rate) / 2  # neither, without a frequency
     if abs(rate) > (_PLAIN_DEG_S if denied else _CRYSTAL_DEG_S):
         return bool(denied)
-    if denied and any(abs(snap.end_us - fleet.time_us(pmu, span.stop)) < _EDGE_S * MICROS for snap in back):
+    if not confirmed and any(abs(snap.end_us - fleet.time_us(pmu, span.stop)) < _EDGE_S * MICROS for snap in back):
         return True
     start = span.start + 1
     stop = min(span.stop - 1, start + round(90 / abs(rate)))  # well short of half a turn
     testimony = hear(fleet, pmu, "v_ang", slice(start, start + _SIDE_S), slice(stop - _SIDE_S, stop))
-    return testimony.alone and bool(denied or testimony.by_current)
+    too_far = not confirmed and abs(rate) * (span.stop - span.start) > _LONE_BUS_DEG
+    return testimony.alone and bool(denied or testimony.by_current or too_far)
 
 
 def _edge(fleet: Fleet, pmu: int, second: int, rate: float, snaps: list[Evidence], begins: bool) -> int:

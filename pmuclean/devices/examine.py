@@ -2,13 +2,11 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from pmuclean.devices.biases import find_biases
 from pmuclean.devices.drifts import find_drifts, find_sawteeth, find_wanders
 from pmuclean.devices.evidence import PAUSE, PHASE_ORDER, REFERENCE, RESUME, STEP, STRAY, Evidence
 from pmuclean.devices.far_shifts import strays, traces
-from pmuclean.devices.fleet import MIN_PMUS, SAMPLES, Fleet, Track, gather
+from pmuclean.devices.fleet import MIN_PMUS, Fleet, Track, gather
 from pmuclean.devices.phases import find_phase_orders
 from pmuclean.devices.robust import TILE_S
 from pmuclean.devices.shifts import find_shifts
@@ -17,7 +15,6 @@ from pmuclean.devices.steps import find_silences, find_steps
 
 def examine(tracks: list[Track], start_s: int, rotation: str | None = None) -> list[Evidence]:
     """The evidence in tracks that begin at `start_s`, margins included."""
-    tracks = [track for track in tracks if track.fps >= SAMPLES]
     if not tracks:
         return []
     fleet = gather(tracks, start_s)
@@ -43,7 +40,7 @@ def _examine(fleet: Fleet, rotation: str | None) -> Iterator[Evidence]:
     for pmu, seconds, evidence in list(find_shifts(fleet)):
         fleet.forget(pmu, seconds)
         yield evidence
-    yield from traces(fleet, np.flatnonzero(strays(fleet).any(axis=1)).tolist())
+    yield from traces(fleet)
     steps = list(find_steps(fleet))
     yield from (step for _, step, _ in steps)
     yield from find_drifts(fleet, [(pmu, step, alone) for pmu, step, alone in steps if step.channel == "v_ang"])

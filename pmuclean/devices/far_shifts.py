@@ -1,6 +1,6 @@
 """Clocks that are wrong by minutes. No Block can see that, so each leaves traces, which are matched afterwards."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 import numpy as np
@@ -15,6 +15,7 @@ from pmuclean.frames.clock import MICROS
 MAX_SHIFT_S = 3900  # an hour, as summer time makes it, and a Block
 
 _STRAY_DEG_S = 0.7  # 2 mHz; PMUs of one grid do not stay this far apart for a tile
+_MOST_STRAYS = 32  # more are another grid, whose traces would swamp the table
 _PROBE_S = 3 * TILE_S  # the part of a trace that is sought in the reference
 _N_PROBES = 3
 _UNIQUE = 4.0  # the best match must have this many times less misfit energy than the best at another time
@@ -29,13 +30,14 @@ def strays(fleet: Fleet) -> Mask:
     return np.abs(median(tiles(fleet.turn(), TILE_S))) > _STRAY_DEG_S
 
 
-def traces(fleet: Fleet, astray: Iterable[int]) -> Iterator[Evidence]:
+def traces(fleet: Fleet) -> Iterator[Evidence]:
     def trace(pmu_id: str, kind: str, turn: Floats) -> Evidence:
         start_us = fleet.start_s * MICROS
         return Evidence(pmu_id, kind, start_us, start_us + len(turn) * MICROS, values=tuple(turn.tolist()))
 
     yield trace("", REFERENCE, np.where(fleet.witnessed, fleet.grid_turn, np.nan))
-    for pmu in astray:
+    astray = np.flatnonzero(strays(fleet).any(axis=1)).tolist()
+    for pmu in astray if len(astray) <= _MOST_STRAYS else ():
         yield trace(fleet.tracks[pmu].pmu_id, STRAY, fleet.own_turn[pmu])
 
 
@@ -64,8 +66,8 @@ def match(stray: Evidence, references: Sequence[Evidence]) -> Iterator[Evidence]
             yield Evidence(stray.pmu_id, TIME_SHIFT, start_us, end_us, float(late_s), sure, detail=FAR)
 
 
-def _delayed(grid: Floats, length: int, late_s: float) -> Floats:
-    seconds = np.arange(length) + MAX_SHIFT_S - late_s
+def _delayed(grid: Floats, length: int, late_s: float | Floats) -> Floats:
+    seconds = np.arange(length) + MAX_SHIFT_S - np.expand_dims(late_s, -1)
     return np.interp(seconds, np.arange(len(grid)), grid, left=np.nan, right=np.nan)
 
 

@@ -76,8 +76,8 @@ def find_faults(evidence: Iterable[Evidence]) -> list[Fault]:
     return sorted(faults, key=lambda fault: (fault.start_us, fault.pmu_id, fault.kind))
 
 
-def _order(one: Evidence) -> tuple[str, int, int, str, str, str]:
-    return one.pmu_id, one.start_us, one.end_us, one.kind, one.channel, one.detail
+def _order(one: Evidence) -> tuple[str, int, int, str, str, str, float, float]:
+    return one.pmu_id, one.start_us, one.end_us, one.kind, one.channel, one.detail, one.size or 0, one.confidence
 
 
 def _of_pmu(evidence: list[Evidence]) -> Iterator[Fault]:

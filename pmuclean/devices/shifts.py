@@ -7,7 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from pmuclean.devices.evidence import TIME_SHIFT, Evidence, confidence_of
 from pmuclean.devices.fleet import Fleet
-from pmuclean.devices.robust import TILE_S, lasting, mean, middle
+from pmuclean.devices.robust import TILE_S, lasting, mean, median, middle
 from pmuclean.devices.witnesses import typical
 from pmuclean.frames.arrays import Floats
 from pmuclean.frames.phasors import wrap
@@ -25,7 +25,7 @@ _SHARPEN_FRAMES = 3
 _SAME_BUS_DEG = 0.3  # terminals whose angles are this close may share the clock
 _EDGE_S = 6  # how far from its second the exact edge is sought
 
-Expected = Callable[[float], Floats]  # from seconds late to the (second,) turn of a PMU that is so late
+Expected = Callable[[float | Floats], Floats]  # from seconds late to the (..., second) turn of a PMU that is so late
 
 
 def find_shifts(fleet: Fleet) -> Iterator[tuple[int, slice, Evidence]]:
@@ -70,8 +70,8 @@ def fit_shift(
     unshifted, span = own - expected(0.0), seed
     for reach_s in (0.5, 0.2):
         tried = (round(late_s / step_s) + np.arange(-round(reach_s / step_s), round(reach_s / step_s) + 1)) * step_s
-        misfits = np.abs(own - np.array([expected(late) for late in tried]))
-        misfit = max(float(np.fmin.reduce([middle(row[span]) for row in misfits])), 1e-6)
+        misfits = np.abs(own - expected(tried))
+        misfit = max(float(np.fmin.reduce(median(misfits[:, span]))), 1e-6)
         best = int(np.nan_to_num(mean(np.minimum(misfits[:, span], 5 * misfit) ** 2), nan=np.inf).argmin())
         late_s = float(tried[best])
         if not misfit < _WORST_MISFIT_DEG_S or abs(late_s) < LEAST_SHIFT_S - 1e-9:

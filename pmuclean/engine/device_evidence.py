@@ -1,21 +1,23 @@
 """Examine the devices of one Block, and keep what all Blocks have shown."""
 
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterable
-from dataclasses import fields
+from dataclasses import fields, replace
+from itertools import chain
 
 import numpy as np
 import pyarrow as pa
 from threadpoolctl import threadpool_limits
 
 from pmuclean.devices.causes import channels, describe
-from pmuclean.devices.evidence import FAR, REFERENCE, STRAY, Evidence
+from pmuclean.devices.evidence import REFERENCE, STRAY, Evidence
 from pmuclean.devices.examine import examine
 from pmuclean.devices.far_shifts import MAX_SHIFT_S, match
 from pmuclean.devices.faults import Fault, find_faults
-from pmuclean.devices.fleet import Track
+from pmuclean.devices.fleet import SAMPLES, Track
 from pmuclean.engine.series import Series, by_pmu
 from pmuclean.frames.channels import in_order
-from pmuclean.frames.clock import MICROS
+from pmuclean.frames.clock import MICROS, frame_time_us
 from pmuclean.frames.spans import BLOCK_S, STRETCH_S, day_of
 from pmuclean.settings import Config
 from pmuclean.tables.devices import DEVICE_EVIDENCE, DEVICE_FAULTS
@@ -29,12 +31,30 @@ ByBlock = dict[int, list[Evidence]]  # under the start of each Block
 def examine_window(start_s: int, rows: list[Series], config: Config) -> list[Evidence]:
     """What the series of the `BLOCK_S` from `start_s` and of `MARGIN_S` around it show, margins included."""
     first_s, stop_s = start_s - MARGIN_S, start_s + BLOCK_S + MARGIN_S
-    rows = [row for row in rows if first_s <= row.stretch_s < stop_s]
     if not any(start_s <= row.stretch_s < start_s + BLOCK_S for row in rows):
         return []
-    tracks = [_track(parts, first_s, stop_s) for parts in by_pmu(rows).values()]
     with threadpool_limits(1):
-        return examine(tracks, first_s, config.devices.rotation)
+        return examine(tracks_of(rows, first_s, stop_s), first_s, config.devices.rotation)
+
+
+def with_faulty(rows: list[Series], evidence: list[Evidence]) -> list[Series]:
+    """The series with the frames marked in which this window's own evidence shows a lasting fault."""
+    faults: dict[str, list[Fault]] = {}
+    for fault in find_faults(evidence):
+        faults.setdefault(fault.pmu_id, []).append(fault)
+    return [_marked(row, faults[row.pmu_id]) if row.pmu_id in faults else row for row in rows]
+
+
+def _marked(row: Series, faults: list[Fault]) -> Series:
+    times_us = frame_time_us(np.arange(row.first_frame, row.stop_frame), row.fps)
+    faulty = np.any([(fault.start_us <= times_us) & (times_us < fault.end_us) for fault in faults], axis=0)
+    return replace(row, faulty=faulty if faulty.any() else None)
+
+
+def tracks_of(rows: list[Series], first_s: int, stop_s: int) -> list[Track]:
+    """Those of the PMUs that send enough frames to be examined."""
+    pmus = by_pmu(row for row in rows if first_s <= row.stretch_s < stop_s and row.fps >= SAMPLES)
+    return [_track(parts, first_s, stop_s) for parts in pmus.values()]
 
 
 def _track(parts: list[Series], first_s: int, stop_s: int) -> Track:
@@ -56,21 +76,23 @@ def of_block(start_s: int, evidence: Iterable[Evidence]) -> list[Evidence]:
     return [share for share in shares if share]
 
 
-def with_far_shifts(blocks: ByBlock, starts: Iterable[int]) -> ByBlock:
-    """These Blocks with their stray traces matched anew. `blocks` must hold all traces within `MATCH_REACH_S`."""
-    references = [(start, one) for start in sorted(blocks) for one in blocks[start] if one.kind == REFERENCE]
-    matched = {}
-    for start_s in starts:
-        own = [one for one in blocks[start_s] if one.detail != FAR]
-        near = [one for start, one in references if abs(start - start_s) < MATCH_REACH_S]
-        shifts = [shift for one in own if one.kind == STRAY for shift in match(one, near)]
-        matched[start_s] = own + of_block(start_s, shifts)
+def far_shifts(strays: ByBlock, references: ByBlock) -> ByBlock:
+    """What the stray traces of each Block turn out to be. `references` must hold all within `MATCH_REACH_S`."""
+    matched, starts = {}, sorted(references)
+    for start_s, own in strays.items():
+        reach = slice(bisect_right(starts, start_s - MATCH_REACH_S), bisect_left(starts, start_s + MATCH_REACH_S))
+        near = [one for start in starts[reach] for one in references[start]]
+        matched[start_s] = of_block(start_s, (shift for stray in own for shift in match(stray, near)))
     return matched
 
 
 def faults_of(blocks: ByBlock) -> list[Fault]:
     """The faults in the evidence of a whole archive."""
-    return find_faults(one for own in with_far_shifts(blocks, blocks).values() for one in own)
+    strays, references = (
+        {start_s: [one for one in own if one.kind == kind] for start_s, own in blocks.items()}
+        for kind in (STRAY, REFERENCE)
+    )
+    return find_faults(chain(*blocks.values(), *far_shifts(strays, references).values()))
 
 
 def evidence_table(blocks: ByBlock) -> pa.Table:

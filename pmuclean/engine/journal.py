@@ -16,6 +16,7 @@ STAGES = ("ingest", "normalize", "detect", "fill", "window", "train", "evaluate"
 CLEANING_STAGES = STAGES[:4]
 SEAL = "seal"  # logged like a stage by `pmuclean maintain`
 LOG = "log"  # likewise, when the operator's event log has changed
+CORRECTIONS = "corrections"  # likewise, when those of device faults have
 
 
 def spans_to_json(spans: Spans) -> str:
@@ -30,8 +31,8 @@ def fingerprint(stage: str, config: Config) -> str:
     """A digest of the settings that the stage's own result depends on."""
     sections: dict[str, dict[str, Any]] = {
         "ingest": {"input": True, "ingest": True},
-        "normalize": {"input": {"fps", "nominal_hz"}},
-        "detect": {"detect": True, config.detect.method: True},
+        "normalize": {"input": {"fps", "nominal_hz"}, "devices": config.devices.correct or set()},
+        "detect": {"detect": True, "devices": {"rotation"}, config.detect.method: True},
         "fill": {"fill": True, config.fill.method.replace("olap", "hankel"): True},
         "window": {"window": True},
         "train": {"train": True},
@@ -76,10 +77,13 @@ class Journal:
         """The time whose intermediate tables were dropped. It can never be cleaned again."""
         return self.touched(SEAL)
 
+    def occupied(self) -> Spans:
+        """The Blocks that may hold frames: as they are stamped, or where a correction has moved them."""
+        return (self.touched("ingest") | self.touched(CORRECTIONS)).aligned(BLOCK_S)
+
     def known(self, stage: str) -> Spans:
         """The Blocks that the stage can work on."""
-        blocks = self.touched("ingest").aligned(BLOCK_S)
-        return blocks - self.sealed() if stage in CLEANING_STAGES else blocks
+        return self.occupied() - self.sealed() if stage in CLEANING_STAGES else self.occupied()
 
     def unfinished(self, stage: str) -> Spans:
         """Where the stage's last attempt failed or was killed."""
@@ -96,7 +100,7 @@ class Journal:
         before, current, reach = STAGES[STAGES.index(stage) - 1], fingerprint(stage, config), reach_s(stage, config)
         due = Spans()
         for entry in self.entries:
-            if entry.stage == before or (entry.stage, stage) == (LOG, "window"):
+            if entry.stage == before or (entry.stage, stage) in ((LOG, "window"), (CORRECTIONS, "normalize")):
                 due |= entry.spans.widened(reach).aligned(BLOCK_S)
             elif entry.stage == stage:
                 good = entry.status == "done" and (any_settings or entry.fingerprint == current)

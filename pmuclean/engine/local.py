@@ -58,7 +58,7 @@ def diagnose_frames(frames: pa.Table, config: Config) -> tuple[list[Fault], list
 def clean_frames(frames: pa.Table, config: Config, forecaster: Forecaster | None = None) -> Cleaned:
     """Clean input frames as `pmuclean.readers` gives them."""
     frames, rejects = set_aside_misdated(frames, config.ingest, sealed=Spans())
-    to_correct = corrections(diagnose_frames(frames, config)[0]) if config.devices.correct else []
+    to_correct = corrections(diagnose_frames(frames, config)[0]) if config.devices.correct else ()
     normalized = normalize_frames(frames, config, to_correct)
     flagged = [
         series

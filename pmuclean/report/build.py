@@ -9,6 +9,7 @@ import pyarrow.dataset as ds
 
 from pmuclean.engine.journal import CLEANING_STAGES, STAGES, Journal
 from pmuclean.errors import PmucleanError
+from pmuclean.report import devices
 from pmuclean.report.events import MAX_LISTED, event_figures, listed_events
 from pmuclean.report.models import model_scores
 from pmuclean.report.page import BLUE, new_figure, write_page
@@ -35,13 +36,18 @@ def write_report(lake: Location, path: Path, since: datetime | None = None, unti
     first, last = periods["first_ts"].min(), periods["last_ts"].max()
     runs = read_table(lake, RUNS).to_pandas().sort_values("entry")
     ranking, events = pmu_ranking(daily), listed_events(lake, start, end)
+    faults, problems = devices.device_faults(lake, start, end), _problems(lake, daily, runs)
+    if faulty := sorted({fault["pmu_id"] for fault in faults}):
+        problems.append(f"Lasting faults of devices: {', '.join(faulty[:10])}{' and more' * (len(faulty) > 10)}.")
     write_page(
         path,
         "report.html",
         lake=Path(lake).name,
         first=first,
         last=last,
-        verdict=verdict(daily, _problems(lake, daily, runs)),
+        verdict=verdict(daily, problems),
+        n_faults=len(faults),
+        faults=faults[: devices.MAX_LISTED],
         heat_map=heat_map(lake, ranking, first, last + timedelta(microseconds=1)),
         worst=worst_pmus(ranking),
         repairs=largest_repairs(lake, periods),

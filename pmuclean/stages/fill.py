@@ -7,6 +7,8 @@ from functools import partial
 import numpy as np
 import pyarrow as pa
 
+from pmuclean.devices.correct import Correction
+from pmuclean.engine.corrections import mark_corrected
 from pmuclean.engine.daily import daily_quality
 from pmuclean.engine.fill import fill_window
 from pmuclean.engine.limits import long_pause_s, margin_s
@@ -23,6 +25,7 @@ from pmuclean.frames.spans import ALL_TIME, Spans
 from pmuclean.settings import Config
 from pmuclean.spark.conditions import among, during, on_days, overlapping
 from pmuclean.stages.chain import Counts, Step
+from pmuclean.stages.devices import corrections_in_force
 from pmuclean.stages.promoted import promoted_forecaster
 from pmuclean.stages.run import Outcome, Run
 from pmuclean.tables.cleaning import CLEANED, FLAGGED, NORMALIZED, PMUS, QUALITY_CODES, REPAIRS
@@ -52,7 +55,9 @@ def step(run: Run) -> Step:
     listed = run.lake.rows(PMUS, columns=["channels"])["channels"].unique().to_pylist()
     channels = run.carried.channels.union(*(names.split(",") for names in listed))
     forecaster = promoted_forecaster(run.lake)
-    return _Fill(run.config, frozenset(channels.intersection(PHASE_CHANNELS)), forecaster)
+    return _Fill(
+        run.config, frozenset(channels.intersection(PHASE_CHANNELS)), corrections_in_force(run.lake), forecaster
+    )
 
 
 def _series(normalized: PackedFiles, flagged: PackedFiles, spans: Spans) -> Iterator[list[Series]]:
@@ -74,6 +79,7 @@ def _store_repairs(run: Run, of_blocks: list[Part], spans: Spans) -> None:
 class _Fill:
     config: Config
     phases: frozenset[str]  # the channels of single phases that the lake has
+    corrections: tuple[Correction, ...]
     forecaster: Forecaster | None = field(compare=False)  # only a later stage promotes one
 
     @property
@@ -87,6 +93,7 @@ class _Fill:
 
     def __call__(self, start_s: int, rows: list[Series], writer: TableWriter) -> tuple[list[Series], Counts]:
         filled = fill_window(start_s, rows, self.config, self.forecaster)
+        mark_corrected(filled, self.corrections)
         counts = {
             "rows_out": sum(np.count_nonzero(pmu.has_row) for pmu in filled),
             "filled": sum(np.count_nonzero(pmu.method) for pmu in filled),

@@ -15,8 +15,11 @@ from typing import Any
 import pyarrow as pa
 
 import pmuclean
+from pmuclean.devices.correct import changed, corrections, destinations
+from pmuclean.engine.corrections import corrections_table
 from pmuclean.engine.journal import (
     CLEANING_STAGES,
+    CORRECTIONS,
     LOG,
     SEAL,
     STAGES,
@@ -36,10 +39,12 @@ from pmuclean.spark.lake import Lake
 from pmuclean.spark.lock import lease, lock_folder
 from pmuclean.spark.session import start_spark
 from pmuclean.stages.amendments import amendments
+from pmuclean.stages.devices import corrections_in_force, examine_ingested
 from pmuclean.stages.ingest import due_batches, ingest, known_files
 from pmuclean.stages.run import Carried, Outcome, Run, Stage
 from pmuclean.storage.locations import Location, is_local, local_path
 from pmuclean.tables.bookkeeping import RUNS
+from pmuclean.tables.devices import DEVICE_CORRECTIONS
 
 _WHOLE_LAKE_STAGES = ("train", "evaluate")
 
@@ -103,6 +108,9 @@ class Pipeline:
             digest, around = amended
             self._log(LOG, around & self.journal.touched(stage), "done", Outcome(), digest)
         spans = self.journal.pending(stage, self.config) if redo is None else self._checked(stage, redo)
+        if stage == "normalize" and spans:
+            self._revise_corrections(spans)
+            spans = self.journal.pending(stage, self.config) if redo is None else spans
         later = [name for name in then if name in CLEANING_STAGES]
         for index, batch in enumerate(_batches(stage, spans)):
             if index:
@@ -122,6 +130,16 @@ class Pipeline:
         if spans - self.journal.sealed():
             self._log(SEAL, spans, "done", Outcome())
             self._flush()
+
+    def _revise_corrections(self, spans: Spans) -> None:
+        """Before these spans are normalised. The time that new corrections change becomes pending first."""
+        old, run = corrections_in_force(self.lake), self._prepare("normalize")
+        new = corrections(examine_ingested(run, spans)) if self.config.devices.correct else ()
+        if stale := changed(old, new) | (destinations(new, spans) - spans):
+            self._log(CORRECTIONS, stale, "done", Outcome())
+            self._flush()
+        if new != old or not self.lake.exists(DEVICE_CORRECTIONS):
+            self.lake.replace(DEVICE_CORRECTIONS, corrections_table(new))
 
     def _run_batch(self, stage: str, spans: Spans, later: Sequence[str]) -> None:
         function: Stage = resolve_name(f"pmuclean.stages.{stage}:{stage}")

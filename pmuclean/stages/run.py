@@ -44,7 +44,7 @@ class Run:
             if done_by == step:
                 written.add(done.take(spans))
         starts = [start_s for start_s in spans.starts(BLOCK_S) if start_s not in written.counts]
-        known = self.journal.touched("ingest").aligned(BLOCK_S)
+        known = self.journal.occupied()
         own, *later = run_steps(self.lake.spark, self.lake.root, steps, source, starts, known)
         ahead[:] = [pair for pair in (*ahead, *zip(self.later_steps, later, strict=True)) if pair[1].counts]
         written.add(own)

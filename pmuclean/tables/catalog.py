@@ -2,14 +2,15 @@
 
 from pmuclean.tables.bookkeeping import FILES, REJECTS, RUNS
 from pmuclean.tables.cleaning import CLEANED, FLAGGED, INGESTED, NORMALIZED, PMUS, QUALITY_CODES, REPAIRS
+from pmuclean.tables.devices import DEVICE_CORRECTIONS, DEVICE_EVIDENCE, DEVICE_FAULTS
 from pmuclean.tables.events import EVENT_TENSORS, EVENTS
 from pmuclean.tables.models import EVALUATIONS, MODELS
 from pmuclean.tables.summaries import CLEANED_1MIN, CLEANED_1S, QUALITY_5MIN, QUALITY_DAILY
 
 WRITTEN_BY = {
     "ingest": (INGESTED, FILES, REJECTS),
-    "normalize": (NORMALIZED, PMUS),
-    "detect": (FLAGGED,),
+    "normalize": (NORMALIZED, PMUS, DEVICE_CORRECTIONS),
+    "detect": (FLAGGED, DEVICE_FAULTS, DEVICE_EVIDENCE),
     "fill": (CLEANED, REPAIRS, CLEANED_1S, CLEANED_1MIN, QUALITY_5MIN, QUALITY_DAILY, QUALITY_CODES),
     "window": (EVENTS, EVENT_TENSORS),
     "train": (MODELS,),

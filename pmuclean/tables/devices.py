@@ -50,3 +50,18 @@ DEVICE_EVIDENCE = Table(
     time_column="block",
     indexed=("block",),
 )
+
+DEVICE_CORRECTIONS = Table(
+    "device_corrections",
+    "One formula by which frames of one PMU are corrected. It is empty unless `devices.correct` is set.",
+    (
+        PMU_ID,
+        Column("kind", pa.string(), "As in `device_faults` (text)."),
+        Column("start_us", pa.int64(), "Stamp of the first frame that it changes (microseconds since 1970)."),
+        Column("end_us", pa.int64(), "Stamp of the frame after the last (microseconds since 1970)."),
+        Column("size", pa.float64(), "As in `device_faults`, for this part of the fault; 0 for none (number)."),
+        Column("channel", pa.string(), "The channel, or `v` or `i` for three phases; empty for all (text)."),
+        Column("detail", pa.string(), "Which variety of its kind it is, such as `bc swapped` (text)."),
+        Column("offset_deg", pa.float64(), "A drift's error at the start (degrees)."),
+    ),
+)
