@@ -18,13 +18,14 @@ RANGE = $(if $(FROM),--from "$$FROM") $(if $(TO),--to "$$TO")
 LATER_STAGES := normalize detect fill window train evaluate
 DEMO := out/demo
 
-.PHONY: help demo test lint test-cluster bench nightly ingest $(LATER_STAGES) status report maintain
+.PHONY: help demo stream-demo test lint test-cluster bench nightly ingest $(LATER_STAGES) status report maintain
 
 help:
 	@echo 'make demo           run every stage on a generated sample; ends with the path of the report'
+	@echo 'make stream-demo    a broker on loopback, a replay of a generated sample, and the stream'
 	@echo 'make test           lint, check types and run the tests'
 	@echo 'make test-cluster   the slow tests: killed runs, and a standalone cluster on loopback'
-	@echo 'make bench          time ingest to fill against a plain copy; ARGS=growth, wide or night for the others'
+	@echo 'make bench          time ingest to fill against a plain copy; ARGS=growth, wide, night or stream for the others'
 	@echo
 	@echo 'make nightly        every stage on what is new in INPUT, then the report'
 	@echo 'make ingest         read what is new in INPUT'
@@ -44,6 +45,9 @@ demo: $(READY)
 	@rm -rf $(DEMO)
 	@$(VENV)/bin/pmuclean simulate $(DEMO) --pmus 12 --minutes 30 --events 40 --fault clock_drift:7:600:780
 	@$(VENV)/bin/pmuclean run $(DEMO)/raw --lake $(DEMO)/lake --set window.log=$(DEMO)/events.csv
+
+stream-demo: $(READY)
+	@scripts/stream_demo.sh out/stream
 
 lint: $(READY)
 	$(VENV)/bin/ruff check

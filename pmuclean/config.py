@@ -79,6 +79,8 @@ def _validate(tree: dict[str, Any], origin: str) -> Config:
 def _explain(error: Mapping[str, Any]) -> str:
     key = ".".join(str(part) for part in error["loc"])
     if error["type"] != "extra_forbidden":
+        if error["loc"][:2] in (("stream", "kafka"), ("stream", "replay")):  # the value may be a secret
+            return f"{key} must be a table of options. Write {key}.NAME=VALUE."
         return f"{key} cannot be {error['input']!r}. {error['msg'].removeprefix('Value error, ').rstrip('.')}."
     if len(error["loc"]) == 1 and isinstance(error["input"], dict) and error["input"]:
         key += f".{next(iter(error['input']))}"

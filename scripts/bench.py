@@ -7,6 +7,7 @@ cores   41 PMUs for 4 hours on one core, and on two
 growth  41 PMUs for 0.5, 2.5 and 5 hours: is a later hour dearer, and does memory grow?
 wide    400 PMUs for 10 minutes, beside as many values from 41 PMUs
 night   one hour added to a lake that holds an hour on each of ten days, beside that hour in an empty lake
+stream  41 PMUs through a broker for 20 minutes, then ever more for 2 minutes each: how late is `cleaned_live`?
 """
 
 import argparse
@@ -145,8 +146,16 @@ def night(work: Path, args: argparse.Namespace) -> None:
     print(f"empty lake: {empty}\nten days: {full}\nratio: {full.seconds / empty.seconds:.2f}")
 
 
+def stream(work: Path, n_pmus: int) -> None:
+    script = Path(__file__).with_name("bench_stream.py")
+    subprocess.run([sys.executable, script, "--pmus", str(n_pmus), "--minutes", "20"], check=True)
+    subprocess.run([sys.executable, script, "--pmus", "150", "225", "300", "450", "600", "--minutes", "2"], check=True)
+
+
 if __name__ == "__main__":
-    benchmarks = {benchmark.__name__: benchmark for benchmark in (speed, small, uri, cores, growth, wide, night)}
+    benchmarks = {
+        benchmark.__name__: benchmark for benchmark in (speed, small, uri, cores, growth, wide, night, stream)
+    }
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("benchmark", nargs="?", choices=benchmarks, default="speed")
     parser.add_argument("--work", type=Path, help="keep the generated archives here for the next time")

@@ -19,7 +19,7 @@ from pmuclean.frames.quality import Quality
 from pmuclean.spark.lake import Lake
 from pmuclean.spark.session import JVM_OPTIONS
 from pmuclean.stages.pipeline import Pipeline
-from pmuclean.tables.catalog import TABLES
+from pmuclean.tables.catalog import TABLES, WRITTEN_BY
 from tests.pipeline.lakes import delta, table
 
 ROOT = Path(__file__).parent.parent
@@ -60,7 +60,8 @@ def test_the_demo_runs_every_stage_and_ends_with_a_report(demo):
     lake = demo / "out/demo/lake"
     assert table(lake, "runs").query("status == 'done' and stage != 'log'")["stage"].tolist() == list(STAGES)
     assert all(len(table(lake, name)) for name in ("events", "models", "evaluations"))
-    assert all(delta(lake, declared.name).protocol().min_reader_version == 1 for declared in TABLES)
+    nightly = set(TABLES) - set(WRITTEN_BY["stream"])
+    assert all(delta(lake, declared.name).protocol().min_reader_version == 1 for declared in nightly)
     report = (lake / "report.html").read_text(encoding="utf-8")
     assert "Error against the share of PMUs missing" in report
     assert f"On {(table(lake, 'events')['split'] == 'test').sum()} held-out events" in report

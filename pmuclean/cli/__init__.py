@@ -24,6 +24,8 @@ COMMANDS = {
     "clean": "ingest, normalize, detect and fill what is new",
     "run": "every stage on what is new, then the report",
     "stage": "redo one stage, for all time or a range",
+    "stream": "follow a topic of Kafka into the lake, and clean it live",
+    "replay": "send files to a topic of Kafka, as a stream",
     "status": "show per day what is done, stale or failed",
     "maintain": "compact and vacuum the lake; drop old intermediate days",
     "inspect": "show how a file will be read",

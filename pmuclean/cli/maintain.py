@@ -7,12 +7,16 @@ from pmuclean.cli.options import add_lake
 from pmuclean.cli.running import find_places
 from pmuclean.errors import PmucleanError
 from pmuclean.frames.clock import DAY_S
-from pmuclean.frames.spans import day_of
+from pmuclean.frames.spans import Spans, day_of
 from pmuclean.settings import Config
+from pmuclean.spark.turns import turn_at
 from pmuclean.spark.vacuum import retain
 from pmuclean.stages.maintain import compact_and_vacuum, drop_sealed
 from pmuclean.stages.pipeline import Pipeline, open_lake
+from pmuclean.stages.streamed import drop_final, require_taken
 from pmuclean.tables.catalog import TABLES
+from pmuclean.tables.cleaning import INGESTED
+from pmuclean.tables.stream import CLEANED_LIVE
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -39,15 +43,21 @@ def execute(args: Namespace, config: Config) -> int:
     with open_lake(args.lake, config, args.verbose, to_compact=True) as lake, Pipeline(lake, config) as pipeline:
         if args.retain_hours is not None:  # first, for any commit may cut the log
             for table in filter(lake.exists, TABLES):
-                retain(lake, table, args.retain_hours)
+                if table is not CLEANED_LIVE:
+                    with turn_at(lake, table):
+                        retain(lake, table, args.retain_hours)
         if args.keep_days and (data := pipeline.journal.touched("ingest")):
-            with display.working("seal"):
+            with display.working("seal"), turn_at(lake, INGESTED):
                 before_s = ((data.ranges[-1][1] - 1) // DAY_S + 1 - args.keep_days) * DAY_S
+                require_taken(lake, Spans([(0, before_s)]) - pipeline.journal.sealed())
                 pipeline.seal(max(before_s, 0))
                 drop_sealed(lake, pipeline.journal.sealed())
             display.finished("seal", {}, f"days before {day_of(max(before_s, 0))} are final")
+        if lake.exists(CLEANED_LIVE):
+            drop_final(lake, pipeline.journal, config)
         for table in filter(lake.exists, TABLES):
-            with display.working(table.name):
-                counts = compact_and_vacuum(lake, table, args.retain_hours)
+            is_own = table is CLEANED_LIVE and args.retain_hours  # it keeps its own hour, or less
+            with display.working(table.name), turn_at(lake, table):
+                counts = compact_and_vacuum(lake, table, None if is_own else args.retain_hours)
             display.finished(table.name, counts, None)
     return 0

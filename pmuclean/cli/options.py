@@ -10,6 +10,11 @@ def add_lake(parser: ArgumentParser) -> None:
     parser.add_argument("--lake", required=True, metavar="DIR", help="the folder or URI of the Delta tables")
 
 
+def add_topic(parser: ArgumentParser) -> None:
+    parser.add_argument("--kafka", required=True, metavar="HOST:PORT", help="a broker, or several with commas")
+    parser.add_argument("--topic", required=True, metavar="NAME")
+
+
 def add_range(parser: ArgumentParser) -> None:
     parser.add_argument("--from", dest="since", type=moment, metavar="DATE", help="first day, or a time (UTC)")
     parser.add_argument("--to", dest="until", type=_end, metavar="DATE", help="last day, or the time to stop before")

@@ -14,6 +14,7 @@ from pmuclean.cli.options import add_lake
 from pmuclean.engine.journal import STAGES, Journal
 from pmuclean.frames.spans import day_of
 from pmuclean.settings import Config
+from pmuclean.stream.progress import in_words, progress_of_streams
 from pmuclean.tables.bookkeeping import FILES, RUNS
 from pmuclean.tables.devices import DEVICE_FAULTS
 from pmuclean.tables.reader import read_table, require_lake
@@ -37,9 +38,11 @@ def execute(args: Namespace, config: Config) -> int:
     days = journal.status(config)
     failed = read_table(args.lake, FILES, ["path", "reason"], where=ds.field("status") == "failed").to_pylist()
     faults = read_table(args.lake, DEVICE_FAULTS).sort_by([("end", "descending"), ("pmu_id", "ascending")]).to_pylist()
+    streams = progress_of_streams(args.lake)
     if args.json:
         by_day = {str(day): states for day, states in days.items()}
         everything = {"days": by_day, "failed_files": failed, "device_faults": faults}
+        everything |= {"streams": streams} if streams else {}
         print(json.dumps(everything, indent=2, default=datetime.isoformat))
         return 0
 
@@ -49,7 +52,10 @@ def execute(args: Namespace, config: Config) -> int:
         for name in names if len(names) <= 31 else [names[0], f"{len(names) - 2} more", names[-1]]:
             table.add_row(name, *(Text(states[stage], _STYLES[states[stage]]) for stage in STAGES))
     console = Console(markup=False, highlight=False, emoji=False)
-    console.print(table)
+    if days or not streams:
+        console.print(table)
+    for topic, progress in streams.items():
+        print(in_words(topic, progress))
     if sealed := journal.sealed():
         print(f"Days before {day_of(sealed.ranges[-1][1])} are sealed: their intermediate tables were dropped.")
     for stage in STAGES:

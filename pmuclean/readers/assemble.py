@@ -40,6 +40,7 @@ class Measurements:
     is_sparse: bool = False  # a PMU whose cells are all empty has no frame in that row
     is_declared: bool = False  # the device itself says what each column is, and in which unit
     keys: Sequence[str] | None = None  # what the column map calls each column, if not its position
+    is_excerpt: bool = False  # a few seconds of a stream: too few to show units, times or a rate
 
     def key(self, column: int) -> str | int:
         return column + 1 if self.keys is None else self.keys[column]
@@ -52,11 +53,11 @@ class Assembler:
         self, measurements: Measurements, settings: InputSettings, ledger: Ledger, as_given: bool = False
     ) -> None:
         self._measurements, self._settings, self._ledger, self._as_given = measurements, settings, ledger, as_given
-        self.is_ordered = not as_given  # whether the order of rows may be taken as evidence
+        self.is_ordered = not (as_given or measurements.is_excerpt)  # the order of rows may be taken as evidence
         self._rotations: dict[tuple[str, str], int] = {}
         self._held: list[pa.Table] = []
         self._n_held = self._n_given = 0  # rows given already are held on, as the context of the next
-        self._is_checked = as_given or measurements.is_declared or not settings.check_values
+        self._is_checked = as_given or measurements.is_declared or measurements.is_excerpt or not settings.check_values
         self._is_grouped = False
         is_numbered = any(meaning.number for meaning in measurements.meanings.values())
         if is_numbered or triples(measurements.meanings):  # their values will tell
@@ -79,6 +80,8 @@ class Assembler:
         self._is_grouped, self._n_pmus, terminals = True, len(self._terminals), list(self._terminals.values())
         self._meanings = {column: meanings[column] for column in sorted({c for own in terminals for c in own.values()})}
         self._units = None if self._as_given else Units(self._meanings, headings, terminals, settings, ledger)
+        if self._units and self._measurements.is_excerpt:
+            self._units.take_as_stated()
         measured = [str(column) for column, meaning in self._meanings.items() if meaning.kind != "stat"]
         self._restamper = Restamper(measured, settings.fps, ledger)
         self._describe()
@@ -129,7 +132,8 @@ class Assembler:
             # The terminals that have a frame in every row share their stamps, so one speaks for all.
             complete = [own for own in frames if len(own) == len(part)]
             for own in (*complete[:1], *(own for own in frames if len(own) < len(part))):
-                check_steady(own, self._settings.fps, is_whole and len(part) == len(rows), self._ledger)
+                if not measurements.is_excerpt:
+                    check_steady(own, self._settings.fps, is_whole and len(part) == len(rows), self._ledger)
             joined = pa.concat_tables(frames, promote_options="default")
             stat = ["stat"] if "stat" in joined.column_names else []
             yield joined.select(["ts", "pmu_id", *in_order(joined.column_names), *stat])

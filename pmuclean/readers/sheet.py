@@ -25,6 +25,8 @@ class Sheet:
     jsis: bool = False
     title: str = ""  # of a worksheet
     is_one_of_many: bool = False  # other worksheets hold PMU data too
+    is_excerpt: bool = False  # a few seconds of a stream, from which nothing may be inferred
+    known_tags: tuple[str, ...] = ()  # of an excerpt: those of the stream that it may lack
 
 
 def n_rows(batch: Batch) -> int:

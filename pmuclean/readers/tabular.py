@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -96,7 +97,7 @@ class _Table:
         self._ledger.use(sheet.headings[layout.value], "the value of the row's tag")
         for column in labels[1:]:
             self._ledger.ignored.pop(sheet.headings[column], None)
-        known: set[str] = set()
+        known = set(sheet.known_tags)
         for batch in sheet.batches(labels, Ledger()):
             known.update(self._tags(batch, labels).dictionary.to_pylist())
             check_columns(len(known))
@@ -169,6 +170,7 @@ class _Table:
                 device = f"{device}:{sheet.title}" if is_numbered else sheet.title
         keys = None if self._layout.tag is None else [split_unit(tag)[0] for tag in headings]
         measurements = Measurements(meanings, headings, device, bool(self._layout.ids), sparse, keys=keys)
+        measurements = replace(measurements, is_excerpt=sheet.is_excerpt)
         return Assembler(measurements, self._settings, self._ledger, as_given)
 
     def _rows(self, columns: list[int]) -> Iterator[tuple[Batch, Ints, pa.DictionaryArray]]:

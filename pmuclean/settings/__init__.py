@@ -7,6 +7,7 @@ from pmuclean.settings.input import InputSettings
 from pmuclean.settings.methods import HankelSettings, PageSettings, PublishedSettings
 from pmuclean.settings.operations import GateSettings, IngestSettings, LakeSettings, SparkSettings
 from pmuclean.settings.section import Section
+from pmuclean.settings.stream import StreamSettings
 from pmuclean.settings.train import TrainSettings
 from pmuclean.settings.window import WindowSettings
 
@@ -22,6 +23,7 @@ class Config(Section):
     page: PageSettings = PageSettings()
     window: WindowSettings = WindowSettings()
     train: TrainSettings = TrainSettings()
+    stream: StreamSettings = StreamSettings()
     gates: GateSettings = GateSettings()
     lake: LakeSettings = LakeSettings()
     spark: SparkSettings = SparkSettings()

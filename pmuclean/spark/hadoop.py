@@ -20,7 +20,7 @@ def connect(spark: Any, *locations: Location) -> None:
     context = spark.sparkContext
     if schemes & set(s3.SCHEMES):
         if not has_class(spark._jvm, s3.FILE_SYSTEM):
-            _add_jars(spark, hadoop.s3_jars())
+            add_jars(spark, hadoop.s3_jars())
         hadoop.Client(spark._jvm, context._jsc.hadoopConfiguration()).prepare_s3()
         context.environment |= s3.portable_variables()
     entries = class_path(spark._jvm)
@@ -29,7 +29,7 @@ def connect(spark: Any, *locations: Location) -> None:
     context.environment |= hadoop.use_driver(_client(spark), list(filter(None, entries)))
 
 
-def _add_jars(spark: Any, jars: list[Any]) -> None:
+def add_jars(spark: Any, jars: list[Any]) -> None:
     load_jars(spark._jvm, jars)
     if not spark.sparkContext._jsc.isLocal():
         for jar in jars:

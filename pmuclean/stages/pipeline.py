@@ -38,12 +38,15 @@ from pmuclean.spark.failures import explained
 from pmuclean.spark.lake import Lake
 from pmuclean.spark.lock import lease, lock_folder
 from pmuclean.spark.session import start_spark
+from pmuclean.spark.turns import turn_at
 from pmuclean.stages.amendments import amendments
 from pmuclean.stages.devices import corrections_in_force, examine_ingested
 from pmuclean.stages.ingest import due_batches, ingest, known_files
 from pmuclean.stages.run import Carried, Outcome, Run, Stage
+from pmuclean.stages.streamed import take_streamed
 from pmuclean.storage.locations import Location, is_local, local_path
 from pmuclean.tables.bookkeeping import RUNS
+from pmuclean.tables.cleaning import INGESTED
 from pmuclean.tables.devices import DEVICE_CORRECTIONS
 
 _WHOLE_LAKE_STAGES = ("train", "evaluate")
@@ -92,12 +95,21 @@ class Pipeline:
     def ingest(self, sources: list[Source]) -> Outcome:
         outcomes = []
         known = known_files(self.lake)
+        # What a killed run left of files must be finished before the streams' time is marked as done.
+        streamed = None if self.journal.pending("ingest", self.config) else self._take_streamed(known)
         for batch in due_batches(sources, known, self.config):
-            outcome, failures = ingest(self._prepare("ingest"), batch, known, partial(self._begin, "ingest"))
+            with turn_at(self.lake, INGESTED):
+                outcome, failures = ingest(self._prepare("ingest"), batch, known, partial(self._begin, "ingest"))
             self._end("done", outcome)
             outcomes.append(outcome)
             self.unreadable += failures
-        return _total(outcomes)
+        streamed = streamed or self._take_streamed(known)
+        return _total([*outcomes, streamed] if streamed else outcomes)
+
+    def _take_streamed(self, known: dict[str, dict[str, Any]]) -> Outcome | None:
+        if outcome := take_streamed(self._prepare("ingest"), known, partial(self._begin, "ingest")):
+            self._end("done", outcome)
+        return outcome
 
     def run(self, stage: str, redo: Spans | None = None, then: Sequence[str] = ()) -> Outcome:
         """Run a stage after ingest on what is pending, or on the time to `redo` whether it is pending or not.

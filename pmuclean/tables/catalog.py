@@ -5,6 +5,7 @@ from pmuclean.tables.cleaning import CLEANED, FLAGGED, INGESTED, NORMALIZED, PMU
 from pmuclean.tables.devices import DEVICE_CORRECTIONS, DEVICE_EVIDENCE, DEVICE_FAULTS
 from pmuclean.tables.events import EVENT_TENSORS, EVENTS
 from pmuclean.tables.models import EVALUATIONS, MODELS
+from pmuclean.tables.stream import CLEANED_LIVE, STREAMED
 from pmuclean.tables.summaries import CLEANED_1MIN, CLEANED_1S, QUALITY_5MIN, QUALITY_DAILY
 
 WRITTEN_BY = {
@@ -15,6 +16,7 @@ WRITTEN_BY = {
     "window": (EVENTS, EVENT_TENSORS),
     "train": (MODELS,),
     "evaluate": (EVALUATIONS,),
+    "stream": (CLEANED_LIVE, STREAMED),
 }
 
 TABLES = (*(table for tables in WRITTEN_BY.values() for table in tables), RUNS)

@@ -14,10 +14,12 @@ from pmuclean.storage.delta import LOG, open_delta
 from pmuclean.storage.locations import Location, canonical, is_local, local_path
 from pmuclean.tables.bookkeeping import RUNS
 from pmuclean.tables.schema import FORMAT_PROPERTY, FORMAT_VERSION, TIME, Table
+from pmuclean.tables.stream import STREAMED
 
 
 def require_lake(lake: Location) -> None:
-    if not ((local_path(lake) / RUNS.name / LOG).is_dir() if is_local(lake) else open_table(lake, RUNS)):
+    firsts = RUNS, STREAMED
+    if not any((local_path(lake) / t.name / LOG).is_dir() if is_local(lake) else open_table(lake, t) for t in firsts):
         raise PmucleanError(
             f"{lake}: there is no lake here. Check the path, or make one with `pmuclean clean INPUT --lake DIR`."
         )

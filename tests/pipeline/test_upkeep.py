@@ -22,7 +22,7 @@ from pmuclean.tables.catalog import TABLES, WRITTEN_BY
 from pmuclean.tables.cleaning import CLEANED
 from tests.pipeline.lakes import START, Killed, assert_same, cli, comments, delta, stored_columns, table, write
 
-BI_TABLES = [t for t in TABLES if t.for_bi and t not in WRITTEN_BY["window"] + WRITTEN_BY["evaluate"]]
+BI_TABLES = [t for t in TABLES if t.for_bi and not any(t in WRITTEN_BY[by] for by in ("window", "evaluate", "stream"))]
 
 
 @pytest.fixture(scope="module")

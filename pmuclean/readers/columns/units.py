@@ -44,6 +44,10 @@ class Units:
             self._units |= dict.fromkeys(self._open_angles, settings.angle_unit)
             self._open_angles = []
 
+    def take_as_stated(self) -> None:
+        """Work nothing out: a column without a unit is in degrees or hertz."""
+        self._open_freqs, self._open_angles = [], []
+
     def convert(self, rows: pa.Table) -> pa.Table:
         if self._open_freqs:
             self._settle_frequencies(rows)

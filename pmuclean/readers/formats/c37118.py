@@ -60,8 +60,17 @@ def read_capture(file: File, settings: InputSettings, ledger: Ledger) -> Iterato
         yield from _read(spooled(), again, settings, ledger)
 
 
+def read_excerpt(frames: list[Sent], settings: InputSettings, ledger: Ledger) -> Iterator[pa.Table]:
+    """A few seconds of a stream, after the configuration frames that are in force."""
+    return _read(frames, lambda: frames, settings, ledger, is_excerpt=True)
+
+
 def _read(
-    frames: Iterable[Sent], again: Callable[[], Iterable[Sent]], settings: InputSettings, ledger: Ledger
+    frames: Iterable[Sent],
+    again: Callable[[], Iterable[Sent]],
+    settings: InputSettings,
+    ledger: Ledger,
+    is_excerpt: bool = False,
 ) -> Iterator[pa.Table]:
     roster = Roster(frames, settings.name_by_idcode, ledger)
     if not roster.configurations:
@@ -77,7 +86,8 @@ def _read(
             sending.add(named := roster.named(configuration, origin))
             rows = named.decode(bytes(own))
             if named not in assemblers:
-                assemblers[named] = Assembler(_measurements(named, settings, ledger), settings, ledger)
+                measurements = replace(_measurements(named, settings, ledger), is_excerpt=is_excerpt)
+                assemblers[named] = Assembler(measurements, settings, ledger)
             yield from assemblers[named].add(rows.select(["ts", *map(str, assemblers[named].columns)]))
         for ended in [configuration for configuration in assemblers if configuration not in sending]:
             yield from assemblers.pop(ended).finish()
