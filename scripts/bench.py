@@ -154,7 +154,7 @@ def stream(work: Path, n_pmus: int) -> None:
 
 if __name__ == "__main__":
     benchmarks = {
-        benchmark.__name__: benchmark for benchmark in (speed, small, uri, cores, growth, wide, night, stream)
+        one.__name__: one for one in (speed, small, uri, cores, growth, wide, night, stream)
     }
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("benchmark", nargs="?", choices=benchmarks, default="speed")

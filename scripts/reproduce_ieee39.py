@@ -21,6 +21,7 @@ from pmuclean.frames.channels import CHANNELS
 from pmuclean.frames.clock import frame_time_us
 from pmuclean.settings import Config
 from pmuclean.stages.evaluate import TRIAL_BLOCKS, by_block, held_out, try_in_filler
+from pmuclean.tables.cleaning import REPAIRS
 from pmuclean.tables.events import EVENTS
 from pmuclean.tables.models import EVALUATIONS, MODELS, promoted_model
 from pmuclean.tables.reader import read_table
@@ -91,6 +92,13 @@ def show(title: str, table: pd.DataFrame | pd.Series) -> None:
     print(f"\n{title}\n{table.to_string(float_format='{:.4g}'.format)}")
 
 
+def flagged(paths: Sequence[Path], repairs: pd.DataFrame) -> str:
+    """The archive has noise but no bad value, so every flag is a true value lost."""
+    flags = repairs[~repairs.reason.isin(["missing", "pause"])]
+    n_events = ((flags.start_ts - START).dt.total_seconds() // EVERY_S).nunique()
+    return f"{flags.n_frames.sum()} true values flagged, in {n_events} of {len(paths)} events"
+
+
 def report(lake: Path, paths: Sequence[Path], config: Config) -> None:
     events, truth = read_table(lake, EVENTS).to_pandas().query("located"), true_log(paths)
     errors_s = np.abs(events.onset.array.asi8[:, None] / 1e6 - truth.time.array.asi8 / 1e9).min(axis=1)
@@ -133,6 +141,7 @@ def main() -> None:
     if not read_table(lake, EVENTS).num_rows:
         run("clean", args.work / "archive", *options)
         run("stage", "window", *options)
+    print(flagged(paths, read_table(lake, REPAIRS).to_pandas()))
     for seed in range(args.seeds):
         if trainings(lake).query(f"seed == {seed}").blackout_error_ratio.isna().all():
             for stage in ("train", "evaluate"):

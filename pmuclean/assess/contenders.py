@@ -12,6 +12,7 @@ from pmuclean.assess.damage import Damaged
 from pmuclean.engine.registry import DETECTORS, FILLERS
 from pmuclean.errors import PmucleanError
 from pmuclean.frames.arrays import Floats, Mask
+from pmuclean.frames.contracts import Flags
 from pmuclean.frames.quality import Quality
 from pmuclean.settings import Config
 
@@ -31,7 +32,7 @@ def _in_two_steps(detector: str | None, filler: str, damaged: Damaged, config: C
     block = damaged.block
     flagged = None
     if detector is not None:
-        flagged = (resolve_name(detector)(block, config) != Quality.GOOD) & ~np.isnan(block.values)
+        flagged = (Flags.of(resolve_name(detector)(block, config)).codes != Quality.GOOD) & ~np.isnan(block.values)
     bad = damaged.corrupted if flagged is None else flagged
     # The user's own gaps have no truth to be scored against, so no time is spent on them.
     values, wanted = np.where(bad, np.nan, block.values), bad | damaged.hidden

@@ -1,32 +1,89 @@
-"""The default detector: rules, then a cheap screen, then the event guard and the soft vote on the few suspects."""
+"""The default detector: rules, a screen, the soft vote and the event guard. docs/detection.md describes each."""
+
+from collections.abc import Callable
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
-from pmuclean.detect.guard import guard_events
-from pmuclean.detect.jumps import common_jumps
-from pmuclean.detect.levels import Levels
-from pmuclean.detect.outliers import other_halves, voted_out
+from pmuclean.detect.abnormal import Vote
+from pmuclean.detect.features import context, features
+from pmuclean.detect.guard import shipped_guard
+from pmuclean.detect.levels import Levels, Singles, lower_noise, update_residuals
 from pmuclean.detect.rules import apply_rules
-from pmuclean.detect.screen import Screened
+from pmuclean.detect.screen import LONGEST_RUN, Suspects, screen
 from pmuclean.detect.sites import find_sites
-from pmuclean.frames.arrays import Codes
+from pmuclean.frames.arrays import Codes, Floats, Ints, Mask
 from pmuclean.frames.block import Block
+from pmuclean.frames.contracts import Flags
 from pmuclean.frames.quality import Quality
 from pmuclean.settings import Config
 
+# The probability that flags a suspect in each pass. The surest go first, so that the rest are judged without them.
+THRESHOLDS = (0.99, 0.95, 0.7, 0.7)
 
-def detect_ensemble(block: Block, config: Config) -> Codes:
-    """The default `Detector`. docs/detection.md describes each step."""
+Judge = Callable[[Suspects, Singles], Singles]
+"""From suspects and their features to the probability that each is bad."""
+
+
+def detect_ensemble(block: Block, config: Config, judge: Judge | None = None, vote: Vote | None = None) -> Flags:
+    """The default `Detector`. A `judge` stands in for the shipped guard, and a `vote` for the Block's own."""
     series, codes = apply_rules(block, config)
     site = find_sites(series, block.channels)
-    levels = Levels.in_place(series, block.channels, block.fps, config.detect.floor_scale)
+    judge = judge or (lambda _, rows: shipped_guard()(rows))
+    confidence = _outliers(block, series, codes, site, config, judge, vote)
+    is_outlier = confidence > 0
+    confidence[codes != Quality.GOOD] = 100
+    codes[is_outlier] = Quality.OUTLIER
+    codes[_on_most_sites(is_outlier, np.isnan(series), site)] = Quality.COMMON_JUMP
+    return Flags(codes.transpose(2, 0, 1).copy(), confidence.transpose(2, 0, 1).copy())
 
-    jumped = common_jumps(levels, site)
-    codes[jumped] = Quality.COMMON_JUMP
-    levels.values[jumped] = np.nan
 
-    screened = Screened.of(levels)
-    findings = guard_events(screened, site)
-    outlier = findings.faulty | voted_out(screened, findings.unexplained, findings.in_event)
-    codes[outlier | other_halves(screened, outlier, findings.by_phasor)] = Quality.OUTLIER
-    return codes.transpose(2, 0, 1).copy()
+def _outliers(
+    block: Block, series: Floats, codes: Codes, site: Ints, config: Config, judge: Judge, vote: Vote | None
+) -> Codes:
+    """Percent of confidence for each flagged value, else 0. `series` is (pmu, channel, frame), and is used up."""
+    levels = Levels.in_place(series, block.channels)
+    confidence = np.zeros(levels.values.shape, np.uint8)
+    # What is left of zero magnitudes after the rules is true.
+    judged = (block.values != 0).transpose(1, 2, 0).reshape(confidence.shape) | (levels.periods > 0)[:, None]
+    judged[np.isin(block.channels * len(site), ("freq", "rocof"))] = True
+    rows = np.arange(len(confidence))
+    suspects = screen(levels, rows, judged, peaks_only=True)
+    if len(suspects.frame) == 0:
+        return confidence.reshape(series.shape)
+
+    vote = vote or Vote.fit(block, codes)
+    faulty = np.zeros(series.shape[::2], bool) if block.faulty is None else block.faulty.T.copy()
+    around = context(levels, block.channels, site, faulty, block.fps, suspects)
+    probability = np.full(confidence.shape, np.nan, np.float32)  # NaN until judged, and again once that is outdated
+    for number, threshold in enumerate(THRESHOLDS):
+        if number:
+            suspects = screen(levels, rows, judged & np.isnan(probability), peaks_only=False)
+        probability[suspects.series, suspects.frame] = 0
+        suspects = vote.abnormal(levels, suspects, config.detect.floor_scale)
+        if len(suspects.frame):
+            probability[suspects.series, suspects.frame] = judge(suspects, features(around, suspects))
+
+        bad = np.flatnonzero(probability > threshold)
+        confidence.flat[bad], around.flagged.flat[bad] = np.floor(100 * probability.flat[bad]), True
+        levels.values.flat[bad] = np.nan
+        changed, frames = np.divmod(bad, series.shape[2])
+        update_residuals(levels.values, levels.periods, np.unique(changed), levels.residuals)
+        lower_noise(levels.residuals, changed, frames, levels.noise)
+        probability[_near(changed, frames, series.shape)] = np.nan
+    return confidence.reshape(series.shape)
+
+
+def _near(rows: Ints, frames: Ints, shape: tuple[int, ...]) -> Mask:
+    """(series, frame) where taking these values out changes what the guard sees: in any channel of their PMUs."""
+    n_pmus, n_channels, n_frames = shape
+    near = np.zeros((n_pmus, n_frames), np.uint8)
+    near[rows // n_channels, frames] = 1
+    return np.repeat(maximum_filter1d(near, LONGEST_RUN + 1, axis=1) > 0, n_channels, axis=0)
+
+
+def _on_most_sites(is_outlier: Mask, is_out: Mask, site: Ints) -> Mask:
+    """The outliers in a frame and channel in which most sites have one. `is_out` holds them and the absent values."""
+    firsts = np.unique(site)
+    n_flagged, n_kept = is_outlier[firsts].sum(axis=0), (~is_out[firsts]).sum(axis=0)
+    return np.asarray(is_outlier & (n_flagged > np.maximum(n_kept, 1)))

@@ -1,20 +1,22 @@
 """Devices and channels that repeat a stale value.
 
-A quantised channel repeats while healthy, for seconds on end, so a hold is judged against the series' own habits.
+A coarsely rounded channel repeats while healthy, for seconds on end, and a noiseless simulation truly comes to rest.
+So a hold is judged against what its series did just before, against its sister channels, and against the other PMUs.
 """
 
 import numpy as np
 
-from pmuclean.detect.levels import FLOORS, phasor_rows
-from pmuclean.detect.noise import highest_level
+from pmuclean.detect.impossible import ZERO
 from pmuclean.frames.arrays import Floats, Ints, Mask, runs
-from pmuclean.frames.channels import is_angle, is_magnitude, quantity
+from pmuclean.frames.channels import is_angle
+from pmuclean.frames.compiled import kernel
 
-_CHANCE = 1e-9  # a hold less likely than this is a freeze
-_COARSE = 0.2  # a series that holds after this share of its moves is too coarse for that test
-_FLOCK = 30  # frames
-_FEWEST_MOVES = 10
-_IDLE = 0.05  # of a magnitude's highest level
+_SURPRISE = 21.0  # a hold with a chance below e^−21, one in a billion, is a freeze
+_HABIT = 30  # values beside a hold that show how often the series repeats
+_COARSE = 0.25  # a series that repeats more often may rest for any time
+_SHORTEST = 4  # frames; shorter holds are never judged
+_SHORTEST_ALONE = 20  # frames, and no less than a second, for one channel whose sisters move
+_CATCH_UP = 4.0  # usual steps; a series that leaves a hold by more was left behind
 
 
 def frozen_values(series: Floats, channels: tuple[str, ...], fps: int) -> Mask:
@@ -24,115 +26,139 @@ def frozen_values(series: Floats, channels: tuple[str, ...], fps: int) -> Mask:
     angles = [row for row, name in enumerate(channels) if is_angle(name)]
     grid_turns = series.shape[2] > fps and moving[:, angles].any(axis=1).mean() >= 0.5
     for pmu, values in enumerate(series):
-        known = np.flatnonzero(~np.isnan(values).all(axis=1)).tolist()
-        if not known:
-            continue
-        values = _through_spikes(values, channels)
-        whole = np.flatnonzero(~np.isnan(values[known]).any(axis=0))
+        absent = np.isnan(values)
         # A constant channel is no fault, but a PMU whose angle stands still while the others' turn is.
-        stands_still = len(known) > 1 and len(whole) > fps and not moving[pmu].any() and set(angles).intersection(known)
-        if not (stands_still and grid_turns):
-            whole = _stale(values[known][:, whole], whole, shortest=max(4, fps // 4))
-        frozen[pmu][:, whole] = True
-
-        idle = _idle(values, channels)
-        if voltages := [row for row in known if quantity(channels[row]) == "v_mag"]:
-            frozen[pmu] &= ~idle[voltages].all(axis=0)
-        for row in known if len(known) > 1 else []:
-            frames = np.flatnonzero(~(np.isnan(values[row]) | frozen[pmu, row] | idle[row]))
-            frozen[pmu, row, _stale(values[row, frames][None], frames, shortest=max(fps, 20))] = True
+        if grid_turns and not moving[pmu].any() and (~absent).sum(axis=1)[angles].max() > fps:
+            frozen[pmu] = (values > ZERO).any()
+            continue
+        holds = [_holds(own) for own in values]
+        if any(len(starts) for starts, _, _ in holds):
+            frozen[pmu] = _frozen(values, absent, holds, channels, fps)
     if "freq" in channels and len(series) > 2:
         row = channels.index("freq")
-        frozen[:, row] |= _left_behind(np.where(frozen[:, row], np.nan, series[:, row]), fps)
+        frozen[:, row] |= left_behind(np.where(frozen[:, row], np.nan, series[:, row]), fps)
     return frozen
 
 
-def _through_spikes(values: Floats, channels: tuple[str, ...]) -> Floats:
-    """A copy of (channel, frame) values in which no hold is cut in two by a spike of one or two frames."""
-    floors = np.array([FLOORS[quantity(name)] for name in channels])
-    relative = np.array([is_magnitude(name) for name in channels])
-    mended = values.copy()
+def _frozen(
+    values: Floats, absent: Mask, holds: list[tuple[Ints, Ints, Floats]], channels: tuple[str, ...], fps: int
+) -> Mask:
+    """(channel, frame) the holds of one channel that are too unlikely, and those of all channels together."""
+    held, surprise, alone = np.zeros(values.shape, bool), np.zeros(values.shape), np.zeros(values.shape, bool)
+    for row, (starts, stops, rates) in enumerate(holds):
+        _paint(values[row], starts, stops, rates, max(fps, _SHORTEST_ALONE), held[row], surprise[row], alone[row])
+        if is_angle(channels[row]) and (magnitude := channels[row].replace("_ang", "_mag")) in channels:
+            alone[row] &= ~(values[channels.index(magnitude)] < ZERO)  # no flow, no angle
+    present = np.flatnonzero(~absent.all(axis=0))
+    starts, stops = runs(np.take((held | absent).all(axis=0), present))
+    if len(starts):
+        total = np.concatenate([[0], np.cumsum(np.where(absent, 0, surprise).sum(axis=0)[present])])
+        unlikely = (total[stops] - total[starts] > _SURPRISE) & (stops - starts >= max(_SHORTEST, fps // _SHORTEST))
+        for start, stop in zip(starts[unlikely], stops[unlikely], strict=True):
+            alone[:, present[start:stop]] = True
+    return alone
+
+
+@kernel
+def _paint(
+    values: Floats, starts: Ints, stops: Ints, rates: Floats, shortest: int, held: Mask, surprise: Floats, alone: Mask
+) -> None:
+    for k in range(len(starts)):
+        frames = slice(starts[k], stops[k])
+        held[frames], surprise[frames] = True, rates[k]
+        n_values = np.count_nonzero(values[frames] == values[frames])
+        alone[frames] = n_values >= shortest and n_values * rates[k] > _SURPRISE
+
+
+@kernel
+def _holds(values: Floats) -> tuple[Ints, Ints, Floats]:
+    """Start and stop of each run of copies, and −log of the chance of each copy; 0 if the series may truly rest."""
+    frames = np.flatnonzero(values == values)
+    own, n = values[frames], len(frames)
+    starts, stops, rates = np.empty(n, np.int64), np.empty(n, np.int64), np.empty(n)
+    count = first = 0
+    while first < n - 1:
+        last, n_copies = first, 0
+        while True:
+            if last + 1 < n and own[last + 1] == own[first]:
+                last, n_copies = last + 1, n_copies + 1
+                continue
+            width = _spikes_after(own, last)
+            if width == 0 or (n_copies == 0 and own[min(last + width + 2, n - 1)] != own[first]):
+                break
+            last += width + 1
+        if n_copies >= _SHORTEST - 1:
+            # The first of the equal values is the true one, unless a gap hides where the freeze began.
+            starts[count] = frames[first] + (first > 0 and frames[first] - frames[first - 1] == 1)
+            stops[count], rates[count] = frames[last] + 1, _rate(own, first, last) if abs(own[first]) > ZERO else 0.0
+            count += 1
+        first = last + 1
+    return starts[:count], stops[:count], rates[:count]
+
+
+@kernel
+def _spikes_after(values: Floats, k: int) -> int:
+    """1 or 2 if so many values interrupt a hold by more than the series ever steps nearby; else 0."""
     for width in (1, 2):
-        row, before = np.nonzero(values[:, 1 : -width - 2] == values[:, width + 2 : -1])
-        before += 1
-        held = values[row, before]
-        cut = (values[row, before - 1] == held) | (values[row, before + width + 2] == held)
-        for step in range(1, width + 1):
-            cut &= np.abs(values[row, before + step] - held) > floors[row] * np.where(relative[row], held, 1)
-        for step in range(1, width + 1):
-            mended[row[cut], before[cut] + step] = held[cut]
-    return mended
+        if k + width + 1 < len(values) and values[k + width + 1] == values[k]:
+            size = np.abs(values[k + 1 : k + width + 1] - values[k]).min()
+            for other in range(k - 1, max(k - 10 * _HABIT, 0), -1):
+                if 0 < abs(values[other] - values[other - 1]) < size / _CATCH_UP:
+                    return width
+                if other < k - _HABIT and values[other] != values[k] != values[other - 1] != values[other]:
+                    break
+    return 0
 
 
-def _left_behind(freq: Floats, fps: int) -> Mask:
+@kernel
+def _rate(values: Floats, first: int, last: int) -> float:
+    """A series that comes to rest slows down first, so the time before a hold counts, if there is one."""
+    has_past = first >= _HABIT // 3
+    beside = values[max(first - _HABIT, 0) : first + 1] if has_past else values[last + 1 : last + _HABIT + 2]
+    steps = beside[1:] - beside[:-1]
+    repeats = (np.count_nonzero(steps == 0) + 1) / (len(steps) + 2)
+    if len(steps) < _HABIT // 3 or repeats > _COARSE:
+        return 0.0
+    catches_up = (
+        has_past
+        and last + 1 < len(values)
+        and abs(values[last + 1] - values[last]) > _CATCH_UP * np.median(np.abs(steps))
+    )
+    return -np.log(repeats) if catches_up or _jitters(steps) else 0.0
+
+
+@kernel
+def _jitters(steps: Floats) -> bool:
+    """Whether there is noise beyond the rounding. It shows in third differences, which then mostly change sign."""
+    third = steps[2:] - 2 * steps[1:-1] + steps[:-2]
+    size = np.abs(third)
+    real = size[size > np.abs(steps).max() * np.finfo(np.float32).eps]
+    return len(real) > 0 and (third[1:] * third[:-1] < 0).mean() > 2 * _COARSE - 0.1 and size.mean() > 2 * real.min()
+
+
+def left_behind(freq: Floats, fps: int) -> Mask:
     """Which (pmu, frame) frequencies hold still while the grid's, which they otherwise follow, moves on."""
-    ordered = np.sort(freq.T.astype(np.float32), axis=1)
-    count = (~np.isnan(ordered)).sum(axis=1)
-    grid = np.where(count > 2, ordered[np.arange(len(count)), np.maximum(count - 1, 0) // 2], np.nan)
-    behind = np.zeros(freq.shape, bool)
+    behind, grid = np.zeros(freq.shape, bool), None
     for pmu, own in enumerate(freq):
-        frames = np.flatnonzero(~np.isnan(own + grid))
+        frames = np.flatnonzero(~np.isnan(own))
         steps = np.abs(np.diff(own[frames]))
         starts, stops = runs(steps == 0)
-        long = stops - starts >= fps
-        if not long.any() or np.count_nonzero(steps) < _FEWEST_MOVES:
+        long = stops - starts >= max(fps, _SHORTEST)
+        if not long.any() or np.count_nonzero(steps) < _HABIT // 3:
             continue
-        usual = max(np.median(steps[steps > 0]), np.median(np.abs(own[frames] - grid[frames])))
+        grid = _grid_frequency(freq) if grid is None else grid
+        apart = np.abs(own[frames] - grid[frames])
+        if np.isnan(apart).all():
+            continue
+        usual = max(np.median(steps[steps > 0]), np.nanmedian(apart))
         for start, stop in zip(starts[long], stops[long], strict=True):
-            hold = frames[start + 1 : stop + 1]
-            behind[pmu, hold] = np.ptp(grid[hold]) > 4.5 * usual
+            # Away for good, and not just for a spike or a swing.
+            behind[pmu, frames[start + 1 : stop + 1]] = (apart[start : stop + 1][-_SHORTEST:] > _CATCH_UP * usual).all()
     return behind
 
 
-def _idle(values: Floats, channels: tuple[str, ...]) -> Mask:
-    """(channel, frame) phasors of a dead bus or an open line, which may truly stand still."""
-    idle = np.zeros(values.shape, bool)
-    for row, name in enumerate(channels):
-        if is_magnitude(name):
-            idle[phasor_rows(channels, name)] = values[row] <= _IDLE * highest_level(values[row])
-    return idle
-
-
-def _stale(values: Floats, frames: Ints, shortest: int) -> Ints:
-    """The frames in which all rows of a finite (row, frame) array hold still for too long."""
-    held = (values[:, 1:] == values[:, :-1]).all(axis=0)
-    starts, stops = runs(held)
-    lengths, n_moves = stops - starts, int((~held).sum())
-    if not (lengths >= shortest).any() or n_moves < _FEWEST_MOVES:
-        return frames[:0]
-    moves = np.diff(values)[:, ~held]
-    if not _is_noisy(moves):
-        return frames[:0]
-
-    # Counting holds, not held frames, keeps a long freeze from passing as a habit.
-    habit = len(starts) / n_moves
-    if habit < _COARSE:
-        # Holds come in flocks: angles stand still whenever the frequency passes through nominal.
-        flock = np.searchsorted(starts, stops + _FLOCK) - np.searchsorted(stops, starts - _FLOCK) - 1
-        chance = np.clip(flock / (2 * _FLOCK), habit, 0.9) ** lengths
-        too_long = (lengths >= shortest) & (chance < _CHANCE)
-    else:
-        # A healthy coarse series leaves a hold by its usual step; a frozen one has to catch up.
-        # The median over the next frames keeps a spike or a burst from passing for that.
-        ahead = np.minimum(stops[:, None] + np.arange(1, _FLOCK), len(frames) - 1)
-        away = np.abs(values[:, ahead] - values[:, stops, None])
-        step = np.minimum(away[:, :, :3].min(axis=2), np.median(away, axis=2))
-        usual = np.quantile(np.abs(moves), 0.9, axis=1, keepdims=True)
-        catches_up = (step > 2.5 * usual).any(axis=0) & (np.diff(frames, append=frames[-1])[stops] <= 2)
-        rare = lengths / max(np.quantile(lengths, 0.9), 1)
-        too_long = (lengths >= shortest) & ((catches_up & (rare > 3)) | (rare > 50))
-
-    stale = np.zeros(len(frames), bool)
-    for start, stop in zip(starts[too_long], stops[too_long], strict=True):
-        # The first of the equal values is the true one, unless a gap hides where the freeze began.
-        follows_on = start > 0 and frames[start] - frames[start - 1] == 1
-        stale[start + follows_on : stop + 1] = True
-    return frames[stale]
-
-
-def _is_noisy(moves: Floats) -> bool:
-    """Measurements jitter. A simulation without noise may truly come to rest."""
-    bends = np.diff(moves)
-    turns = bends[:, 1:] * bends[:, :-1] < 0
-    zigzags = turns[:, 2:] & turns[:, 1:-1] & turns[:, :-2]
-    return bool((zigzags.sum(axis=1) > min(10, zigzags.shape[1] / 20)).any())
+def _grid_frequency(freq: Floats) -> Floats:
+    """(frame,) the median of three PMUs or more."""
+    ordered = np.sort(freq.T.astype(np.float32), axis=1)
+    count = (~np.isnan(ordered)).sum(axis=1)
+    return np.where(count > 2, ordered[np.arange(len(count)), np.maximum(count - 1, 0) // 2], np.nan)

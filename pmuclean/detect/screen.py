@@ -1,62 +1,126 @@
-"""The screen: a cheap pass over every series that picks the few values for the guard and the vote to look at."""
+"""The screen: a loose, cheap test that picks the values worth a look, against their own series' noise."""
 
-from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pmuclean.detect.excursions import find_excursions, measure_suspects
-from pmuclean.detect.levels import Levels
-from pmuclean.detect.noise import chunk_medians, local_spread, per_frame
-from pmuclean.detect.residuals import Chain, changes, link
-from pmuclean.detect.spikes import find_spikes
-from pmuclean.frames.arrays import Floats
+from pmuclean.detect.levels import (
+    Levels,
+    Singles,
+    anchors,
+    apart,
+    chunk_of,
+    deviation,
+    spread,
+    trusted_frames,
+)
+from pmuclean.frames.arrays import Floats, Ints, Mask
+from pmuclean.frames.compiled import kernel
 
-_LEAST_NOISE = 0.005  # in floors; simulations have none
-_LONGEST_EXCURSION_S = 0.7
-_LONGEST_EXCURSION_FRAMES = 12  # at low frame rates
-
-
-@dataclass(frozen=True)
-class Screened:
-    """A Block after the screen. Arrays are (pmu, channel, frame), and 0 where there is no value or no prediction."""
-
-    levels: Levels
-    residual: NDArray[np.float32]  # against trusted neighbours in time, in floors
-    score: NDArray[np.float32]  # the residual's size in standard deviations of the local noise
-    kind: NDArray[np.uint8]  # 0 for a trusted value, else SPIKE or EXCURSION
-
-    @classmethod
-    def of(cls, levels: Levels) -> Self:
-        residual, score = np.zeros((2, *levels.values.shape), np.float32)
-        kind = np.zeros(levels.values.shape, np.uint8)
-        for pmu, row in np.argwhere(~np.isnan(levels.values).all(axis=2)):
-            level = levels.values[pmu, row]
-            chain, noise = screen_series(level, levels.turn(row), levels.resolution(pmu, row), levels.fps)
-            np.copyto(residual[pmu, row], chain.residual, where=~np.isnan(chain.residual), casting="same_kind")
-            score[pmu, row] = np.abs(residual[pmu, row]) / (chain.gain * noise)
-            kind[pmu, row] = chain.kind
-        return cls(levels, residual, score, kind)
+LOUD = 3.5  # deviations of the noise; one normal value in 2,000 is louder
+LONGEST_RUN = 20  # frames; a longer run of bad values is left to the rules and to the checks of devices
+_ABRUPT = 2.0  # a run's edges are this many times larger than whatever else moves around it
 
 
-def screen_series(
-    level: Floats, turn: float, resolution: Floats | float, fps: int, pick: np.ufunc = np.fmax
-) -> tuple[Chain, Floats]:
-    """One (frame,) series with its suspects marked and measured, and the standard deviation of its noise.
+class Suspects(NamedTuple):
+    """One entry per suspect. It is measured against the line through the values at `left` and `right`."""
 
-    `pick` chooses among the noise of neighbouring chunks: `np.fmin` yields more suspects.
+    series: Ints
+    frame: Ints
+    left: Ints
+    right: Ints
+    deviation: Floats
+    abruptness: Floats  # of the run from `left` to `right`, which leaves the series' course and returns; else 0
+
+    def take(self, which: Mask | Ints) -> "Suspects":
+        return Suspects(*(np.asarray(column)[which] for column in self))  # type: ignore[arg-type]
+
+
+def screen(levels: Levels, rows: Ints, wanted: Mask, peaks_only: bool) -> Suspects:
+    """The suspects among the `wanted` values of these series, in the order of time.
+
+    With `peaks_only`, a value is left for later if a larger residual beside it may be all that makes it loud.
     """
-    chain = link(level, turn)
-    least = np.fmax(resolution / 2, _LEAST_NOISE)
-    # Each spike disturbs five residuals, so the noise can be measured fairly only once the spikes are out.
-    find_spikes(chain, np.maximum(local_spread(chain.residual / chain.gain, np.fmin), least))
-    noise = np.maximum(local_spread(np.where(chain.kind, np.nan, chain.residual / chain.gain), pick), least)
+    least = np.asarray(LOUD * np.maximum(levels.noise.quiet, levels.noise.local / 2), np.float32)
+    found = Suspects(*_screen(levels.values, levels.periods, levels.residuals, least, rows, wanted, peaks_only))
+    return found.take(np.argsort(found.frame, kind="stable"))
 
-    change = changes(level, turn)
-    drift = per_frame(chunk_medians(change), len(level))
-    spread = np.maximum(local_spread(change - drift, pick), noise)
-    find_excursions(chain, drift, spread, max(_LONGEST_EXCURSION_FRAMES, round(_LONGEST_EXCURSION_S * fps)))
-    find_spikes(chain, noise)  # those that an excursion beside them was hiding
-    measure_suspects(chain, drift, spread, noise)
-    return chain, noise
+
+@kernel
+def _screen(
+    values: Floats, periods: Floats, residuals: Singles, least: Singles, rows: Ints, wanted: Mask, peaks_only: bool
+) -> tuple[Ints, Ints, Ints, Ints, Floats, Floats]:
+    n_frames, n_chunks, count = values.shape[1], least.shape[1], 0
+    places, sizes = np.empty((4, len(rows) * n_frames), np.int64), np.empty((2, len(rows) * n_frames))
+    frames, runs, abruptness = np.empty(n_frames + 1, np.int64), np.empty((n_frames, 2), np.int64), np.empty(n_frames)
+    for row in rows:
+        own, residual, n = values[row], residuals[row], trusted_frames(values[row], frames)
+        abruptness[:n] = 0
+        for k in range(n):
+            frame = frames[k]
+            limit, size = least[row, chunk_of(frame, n_chunks)], abs(residual[frame])
+            if size > limit / 2:
+                _mark_runs(own, periods[row], residual, frames, n, k, limit, runs, abruptness)
+            if not ((size > limit or abruptness[k]) and wanted[row, frame]):
+                continue
+            if abruptness[k]:
+                left, right = runs[k]
+            elif peaks_only and _is_shadow(residual, frames, n, k):
+                continue
+            else:
+                left, right = anchors(frames, n, k)
+            places[0, count], places[1, count], places[2, count], places[3, count] = row, frame, left, right
+            sizes[0, count], sizes[1, count] = deviation(own, frame, left, right, periods[row]), abruptness[k]
+            count += 1
+    return (
+        places[0, :count],
+        places[1, :count],
+        places[2, :count],
+        places[3, :count],
+        sizes[0, :count],
+        sizes[1, :count],
+    )
+
+
+@kernel
+def _is_shadow(residual: Singles, frames: Ints, n: int, k: int) -> bool:
+    """A spike gives each neighbour half its residual, with the other sign."""
+    own = residual[frames[k]]
+    return (k > 0 and residual[frames[k - 1]] / own < -1.5) or (k + 1 < n and residual[frames[k + 1]] / own < -1.5)
+
+
+@kernel
+def _mark_runs(
+    values: Floats,
+    period: float,
+    residual: Singles,
+    frames: Ints,
+    n: int,
+    k: int,
+    limit: float,
+    runs: Ints,
+    abruptness: Floats,
+) -> None:
+    """Note the runs that leave the series' course abruptly after its k-th trusted value, and abruptly return to it."""
+    left = frames[k]
+    entry, before = 2 * abs(residual[left]), abs(residual[frames[k - 1]]) if k else np.inf
+    if entry < _ABRUPT * before:
+        return
+    slope_before = apart(values[left], values[frames[k - 1]], period) / (left - frames[k - 1])
+    for j in range(k + 2, n - 1):
+        right, following = frames[j], frames[j + 1]
+        if j - k > LONGEST_RUN + 1 or right - left > 2 * LONGEST_RUN:
+            return
+        edges = min(entry, 2 * abs(residual[right]))
+        if edges < limit:
+            continue
+        slope = (slope_before + apart(values[following], values[right], period) / (following - right)) / 2
+        miss = abs(apart(values[right], values[left] + slope * (right - left), period)) / np.sqrt(right - left)
+        around = limit / LOUD + before + abs(residual[following]) + miss
+        for inside in range(k + 1, j if edges > _ABRUPT * around else k):
+            off = abs(deviation(values, frames[inside], left, right, period))
+            if off > limit * spread(frames[inside], left, right) and min(edges, off) / around > max(
+                _ABRUPT, abruptness[inside]
+            ):
+                abruptness[inside] = min(edges, off) / around
+                runs[inside, 0], runs[inside, 1] = left, right

@@ -10,6 +10,7 @@ from pmuclean.engine.series import Series, by_pmu
 from pmuclean.frames.arrays import Floats
 from pmuclean.frames.block import Block
 from pmuclean.frames.channels import NO_STAT, in_order
+from pmuclean.frames.scaling import Scaled
 from pmuclean.frames.spans import BLOCK_S
 
 MAX_PMUS = 128  # the kernels' cost grows faster than the count of PMUs, and more neighbours add little
@@ -55,9 +56,9 @@ def _assemble(group: list[list[Series]], first: int, stop: int, core: slice) -> 
     nominal_hz = np.array([next((p.nominal_hz for p in parts if p.nominal_hz), np.nan) for parts in group])
     pmu_ids = tuple(parts[0].pmu_id for parts in group)
     fps = group[0][0].fps
-    return Block(
-        values, stat, pmu_ids, channels, fps, first, nominal_hz, core, faulty if faulty.any() else None
-    ), places
+    scaled = tuple(Scaled(p.pmu, p.frames, p.channels, p.series.scaled) for p in places if p.series.scaled is not None)
+    marked = faulty if faulty.any() else None
+    return Block(values, stat, pmu_ids, channels, fps, first, nominal_hz, core, marked, scaled), places
 
 
 def _groups(pmus: list[list[Series]]) -> list[list[list[Series]]]:

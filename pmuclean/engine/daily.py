@@ -36,10 +36,11 @@ def daily_quality(quality_5min: pa.Table) -> pa.Table:
     longest = totals[["longest_gap_s", "gap_before_s", "gap_after_s"]].astype("Float64").max(axis=1)
     totals["longest_gap_s"] = longest.where(totals["received"] > 0, totals["expected_s"])
     expected, good = totals["expected"], totals["received"] - totals["flagged"]
-    totals["unreasonable"] = totals["flagged"] - totals[fault_column(Quality.FROZEN)]
+    no_signal = totals[fault_column(Quality.NO_SIGNAL)]  # a dead line is no fault of its PMU
+    totals["unreasonable"] = totals["flagged"] - totals[fault_column(Quality.FROZEN)] - no_signal
     totals["left_empty"] = expected - good - totals["filled"]
     totals["completeness"] = totals["received"] / expected.where(expected != 0)
-    totals["correctness"] = good / expected.where(expected != 0)
+    totals["correctness"] = (good + no_signal) / expected.where(expected != 0)
     return from_micros(QUALITY_DAILY, totals.reset_index())
 
 

@@ -41,6 +41,7 @@ class Filled:
     quality: Codes
     method: Codes
     error: Floats
+    confidence: Codes  # percent, of each flag; 0 if there is none
 
 
 def fill_window(start_s: int, rows: list[Series], config: Config, forecaster: Forecaster | None = None) -> list[Filled]:
@@ -110,6 +111,7 @@ def _finish(
     channels = tuple(block.channels[column] for column in plan.columns)
     shape = (len(channels), core.stop - core.start)
     received, quality = np.full(shape, np.nan), np.zeros(shape, np.uint8)
+    confidence = np.zeros(shape, np.uint8)
     inside = [place for place in plan.places if start_s <= place.series.stretch_s < start_s + BLOCK_S]
     for place in inside:
         frames = slice(place.frames.start - core.start, place.frames.stop - core.start)
@@ -118,6 +120,8 @@ def _finish(
                 received[channels.index(name), frames] = place.series.values[row]
                 if place.series.codes is not None:
                     quality[channels.index(name), frames] = place.series.codes[row]
+                if place.series.confidence is not None:
+                    confidence[channels.index(name), frames] = place.series.confidence[row]
     quality[np.isnan(received)] = Quality.MISSING
     values = np.where(quality == Quality.GOOD, received, np.nan)
     for row, name in enumerate(channels):
@@ -146,6 +150,7 @@ def _finish(
         quality=quality,
         method=methods,
         error=errors,
+        confidence=confidence,
     )
 
 

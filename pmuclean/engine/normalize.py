@@ -8,15 +8,15 @@ import numpy as np
 
 from pmuclean.engine.duplicates import Settled, settle
 from pmuclean.engine.series import Delivery, Series, by_pmu
-from pmuclean.frames.arrays import Floats, Ints
+from pmuclean.frames.arrays import Ints
 from pmuclean.frames.channels import NO_STAT, in_order
 from pmuclean.frames.clock import frame_time_us, nearest_frame
 from pmuclean.frames.rates import rate_segments, snap
+from pmuclean.frames.scaling import scale
 from pmuclean.frames.spans import BLOCK_S, STRETCH_S
 from pmuclean.settings.input import InputSettings
 
 MARGIN_S = STRETCH_S
-MISSING = -2.0
 
 _FEW_STAMPS = 16  # with fewer, lost frames can pass for a lower rate
 
@@ -41,14 +41,6 @@ def normalize_window(start_s: int, rows: Iterable[Delivery], settings: InputSett
             assert delivery.stat is not None
             settled = settle(snap(times_us, fps), delivery.values[:, part], delivery.stat[part], delivery.channels)
             yield from _stretches(start_s, delivery, settled, fps, nominal_hz)
-
-
-def scale(values: Floats) -> Floats:
-    """Each row of (channel, frame) mapped from its own range into [−1, 1], with −2 for what is missing."""
-    usable = np.clip(values, -1e300, 1e300)
-    low, high = np.fmin.reduce(usable, axis=1, keepdims=True), np.fmax.reduce(usable, axis=1, keepdims=True)
-    half = np.where(high > low, (high - low) / 2, 1.0)
-    return np.where(np.isnan(values), MISSING, np.clip((usable - (low + high) / 2) / half, -1, 1))
 
 
 def _join(parts: list[Delivery]) -> Delivery:
@@ -112,4 +104,5 @@ def _stretches(start_s: int, pmu: Delivery, settled: Settled, fps: int, nominal_
             nominal_hz=nominal_hz,
             n_duplicate=int(duplicates[index]),
             n_conflict=int(conflicts[index]),
+            scaled=scale(values),
         )

@@ -96,6 +96,7 @@ def _repairs(pmu: Filled) -> Columns:
         change = pmu.values[row, frame] - pmu.received[row, frame]
         change = np.abs(np.where(np.array([is_angle(name) for name in pmu.channels])[row], wrap(change), change))
         error = np.sqrt(np.add.reduceat(pmu.error[row, frame] ** 2, starts) / lengths)
+    percent = pmu.confidence[row, frame]
     return {
         "channel": np.array([CHANNELS.index(name) for name in pmu.channels])[row[starts]],
         "start_ts": _times_us(pmu, frame[starts]),
@@ -105,6 +106,7 @@ def _repairs(pmu: Filled) -> Columns:
         "method": method[starts],
         "expected_error": np.where(np.isfinite(error), error, np.nan),
         "largest_change": np.fmax.reduceat(np.where(np.isfinite(change), change, np.nan), starts),
+        "confidence": np.fmin.reduceat(np.where(percent > 0, percent / 100, np.nan), starts),
     }
 
 

@@ -8,7 +8,6 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from pmuclean.engine.normalize import scale
 from pmuclean.engine.series import Delivery, Series
 from pmuclean.frames.clock import MICROS, frame_time_us, nearest_frame
 from pmuclean.frames.spans import day_of
@@ -55,7 +54,7 @@ def pack_series(series: Iterable[Series]) -> pa.Table:
             }
             | {"n_kept": np.count_nonzero(row.arrived), "n_duplicate": row.n_duplicate, "n_conflict": row.n_conflict}
             | {"arrived": _bytes(row.arrived, "u1"), "values": _bytes(row.values, "<f8")}
-            | {"scaled": _bytes(scale(row.values), "<f4"), "stat": _bytes(row.stat, "<i4")}
+            | {"scaled": _bytes(row.scaled, "<f4"), "stat": _bytes(row.stat, "<i4")}
             for row in series
         ),
     )
@@ -68,6 +67,7 @@ def pack_verdicts(series: Iterable[Series]) -> pa.Table:
             _place(row)
             | {"fps": row.fps, "first_ts": frame_time_us(row.first_frame, row.fps)}
             | {"n_flagged": np.count_nonzero(row.codes), "codes": _bytes(row.codes, "u1")}
+            | {"confidence": _bytes(row.confidence, "u1")}
             for row in series
             if row.codes is not None
         ),
@@ -80,7 +80,7 @@ def unpack_series(batches: Iterable[pa.RecordBatch]) -> list[Series]:
     for row in records(batches):
         key = row["pmu_id"], row["fps"], row["first_ts"]
         if row.get("codes") is not None:
-            verdicts[key] = np.frombuffer(row["codes"], "u1")
+            verdicts[key] = row
             continue
         arrived = np.frombuffer(row["arrived"], bool)
         series[key] = Series(
@@ -94,11 +94,17 @@ def unpack_series(batches: Iterable[pa.RecordBatch]) -> list[Series]:
             nominal_hz=row["nominal_hz"],
             n_duplicate=row["n_duplicate"],
             n_conflict=row["n_conflict"],
+            scaled=_by_channel(row, "scaled", "<f4"),
         )
-    return [
-        replace(row, codes=verdicts[key].reshape(row.values.shape)) if key in verdicts else row
-        for key, row in sorted(series.items())
-    ]
+    for key in verdicts.keys() & series.keys():
+        codes, confidence = (_by_channel(verdicts[key], name, "u1") for name in ("codes", "confidence"))
+        series[key] = replace(series[key], codes=codes, confidence=confidence)
+    return [series[key] for key in sorted(series)]
+
+
+def _by_channel(row: Record, column: str, dtype: str) -> NDArray[Any] | None:
+    """A packed (channel, frame) array; None if it is null, was not read, or is newer than the table."""
+    return None if row.get(column) is None else np.frombuffer(row[column], dtype).reshape(len(row["channels"]), -1)
 
 
 def records(batches: Iterable[pa.RecordBatch]) -> Iterator[Record]:

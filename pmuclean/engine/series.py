@@ -39,6 +39,8 @@ class Series:
     n_conflict: int
     codes: Codes | None = None  # (channel, frame) the detector's verdicts; None if it flagged nothing
     faulty: Mask | None = None  # (frame,) the device has a lasting fault; None if it never has
+    scaled: NDArray[np.float32] | None = None  # (channel, frame) `values` scaled, −2 if missing; None if not read
+    confidence: Codes | None = None  # (channel, frame) percent, for each of `codes`; 0 or None if it is not known
 
     @property
     def stretch_s(self) -> int:

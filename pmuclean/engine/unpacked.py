@@ -39,11 +39,9 @@ def unpacked(
             columns = dict(zip(delivery.channels, delivery.values, strict=True)) | {"stat": delivery.stat}
             parts.append(_frames(delivery.pmu_id, delivery.times_us, columns | {"path": row["path"]}))
     elif table is NORMALIZED:
-        batches = packed(NORMALIZED)
-        scaled = {(row["pmu_id"], row["first_ts"]): np.frombuffer(row["scaled"], "<f4") for row in records(batches)}
-        for series in unpack_series(batches):
-            beside = scaled[series.pmu_id, frame_time_us(series.first_frame, series.fps)]
-            parts.append(_series_frames(series, "scaled", beside))
+        for series in unpack_series(packed(NORMALIZED)):
+            assert series.scaled is not None
+            parts.append(_series_frames(series, "scaled", series.scaled))
     else:
         for series in unpack_series(packed(NORMALIZED) + packed(FLAGGED)):
             codes = np.zeros(series.values.shape, np.uint8) if series.codes is None else series.codes
@@ -55,7 +53,7 @@ def unpacked(
 
 def _series_frames(series: Series, suffix: str, beside: np.ndarray) -> pd.DataFrame:
     columns: dict[str, Any] = {}
-    for name, values, other in zip(series.channels, series.values, beside.reshape(series.values.shape), strict=True):
+    for name, values, other in zip(series.channels, series.values, beside, strict=True):
         columns |= {name: values, f"{name}_{suffix}": other}
     times_us = frame_time_us(np.arange(series.first_frame, series.stop_frame), series.fps)
     return _frames(series.pmu_id, times_us, columns | {"stat": series.stat})

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from pmuclean.fill.compiled import kernel
 from pmuclean.frames.arrays import Floats
 from pmuclean.frames.block import Block
 from pmuclean.frames.channels import quantity
+from pmuclean.frames.compiled import kernel
 from pmuclean.frames.phasors import wrap
 
 _VOTERS = 15  # series whose median gives the grid's turn

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pmuclean.fill.compiled import kernel
 from pmuclean.frames.arrays import Floats, Ints, Mask
+from pmuclean.frames.compiled import kernel
 from pmuclean.frames.sums import sums_of_products
 
 _SURPRISE = 30.0  # a path that needs this many times the usual noise variance refutes the filter

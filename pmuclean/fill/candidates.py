@@ -6,13 +6,13 @@ import numpy as np
 
 from pmuclean.fill import peers
 from pmuclean.fill.bridge import bridge
-from pmuclean.fill.compiled import kernel
 from pmuclean.fill.draft import BIN_FRAMES, KNOWN, LONG, LOUD, SHORT, Draft, Gaps, Singles
 from pmuclean.fill.regression import combine, fit_quick, fit_slow, join_bands
 from pmuclean.fill.series import draw_lines
 from pmuclean.fill.shocks import between_shocks, trim_spikes
 from pmuclean.fill.tasks import Task, plan
 from pmuclean.frames.arrays import Floats, Ints, Mask
+from pmuclean.frames.compiled import kernel
 
 _SHORT_ORDER = 12  # of the autoregression across short gaps
 _LONG_ORDER_S = 1.2  # across a long gap it spans this time, about one swing of a local mode

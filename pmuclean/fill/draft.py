@@ -6,9 +6,9 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from pmuclean.fill.compiled import kernel
 from pmuclean.fill.series import draw_lines
 from pmuclean.frames.arrays import Codes, Floats, Ints, Mask, runs
+from pmuclean.frames.compiled import kernel
 
 Singles = NDArray[np.float32]
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from pmuclean.fill.compiled import kernel
 from pmuclean.fill.draft import BIN_FRAMES, LONG, Draft, Singles
 from pmuclean.frames.arrays import Codes, Floats, Ints, Mask
+from pmuclean.frames.compiled import kernel
 
 SURVEY_FRAMES = 1200  # correlations are taken from at most this many frames
 _DELAYED = 4  # the best peers also count a frame early and a frame late

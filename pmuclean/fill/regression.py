@@ -8,9 +8,9 @@ covers the frames from `low` on, and `values`, `state` and `doubt` are a Draft's
 import numpy as np
 
 from pmuclean.fill.bridge import dot
-from pmuclean.fill.compiled import kernel
 from pmuclean.fill.draft import KNOWN, LONG, Singles
 from pmuclean.frames.arrays import Codes, Floats, Ints
+from pmuclean.frames.compiled import kernel
 
 _QUICK_MOVES = 600  # learnt from, at most
 _SLOW_FRAMES = 5  # a mean over this many frames belongs to the slow band

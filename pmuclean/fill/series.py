@@ -3,10 +3,10 @@
 import numpy as np
 
 from pmuclean.fill.angles import grid_turn, unwrap
-from pmuclean.fill.compiled import kernel
 from pmuclean.frames.arrays import Floats, Ints, Mask
 from pmuclean.frames.block import Block
 from pmuclean.frames.channels import is_angle
+from pmuclean.frames.compiled import kernel
 
 _ABSURD = 1e15  # no anchor for a fill: it is no measurement, and its square would overflow
 

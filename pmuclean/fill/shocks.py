@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from pmuclean.fill.compiled import kernel
 from pmuclean.fill.draft import BIN_FRAMES, LOUD, Singles
 from pmuclean.frames.arrays import Floats
+from pmuclean.frames.compiled import kernel
 
 _SHOCK = 8.0  # a step of this many standard deviations is a shock
 _SPIKE = 4.0  # an excursion is trimmed to this many mean steps

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pmuclean.fill.compiled import kernel
 from pmuclean.fill.draft import BIN_FRAMES, KNOWN, LOUD, SHORT, SHORT_FRAMES, Draft, Gaps, Singles
 from pmuclean.frames.arrays import Codes, Floats, Ints
+from pmuclean.frames.compiled import kernel
 
 REACH_FRAMES = 600  # learnt from on either side of a long gap, at least
 STRETCH_FRAMES = 3600  # the short gaps of a series share a model for about this long

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from pmuclean.frames.arrays import Floats, Ints, Mask
 from pmuclean.frames.channels import NO_STAT
 from pmuclean.frames.clock import frame_time_us
+from pmuclean.frames.scaling import Scaled
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,7 @@ class Block:
     nominal_hz: Floats  # (pmu,) 50 or 60; NaN for a PMU that sends no frequency
     core: slice  # with explicit start and stop
     faulty: Mask | None = None  # (frame, pmu) the device has a lasting fault: it is no witness for, or peer of, another
+    scaled: tuple[Scaled, ...] = ()  # the same series as normalize stored them; none if the Block is not from there
 
     @classmethod
     def of(cls, values: Floats, channels: tuple[str, ...], fps: int, nominal_hz: float = 60.0) -> Self:
@@ -55,4 +57,4 @@ class Block:
         return np.full(self.values.shape[:2], np.nan)
 
     def with_values(self, values: Floats) -> Self:
-        return replace(self, values=values)
+        return replace(self, values=values, scaled=())

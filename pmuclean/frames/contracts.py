@@ -4,12 +4,27 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
+import numpy as np
+
 from pmuclean.frames.arrays import Codes, Floats, Mask
 from pmuclean.frames.block import Block
 from pmuclean.settings import Config
 
-Detector = Callable[[Block, Config], Codes]
-"""Gives a `Quality` code per value, shaped like `block.values`; GOOD where the value is NaN. Only `core` counts."""
+
+@dataclass(frozen=True)
+class Flags:
+    """A detector's answer. Both arrays are shaped like `block.values`."""
+
+    codes: Codes
+    confidence: Codes  # percent that a flagged value is bad; 0 where it is not flagged, or where that is not known
+
+    @classmethod
+    def of(cls, answer: "Flags | Codes") -> "Flags":
+        return answer if isinstance(answer, Flags) else cls(answer, np.zeros_like(answer))
+
+
+Detector = Callable[[Block, Config], Flags | Codes]
+"""Gives a `Quality` code per value, GOOD where the value is NaN, and its confidence if it can. Only `core` counts."""
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,7 @@ _HEAT_PMUS = 200
 _HEAT_BINS = 240
 _BIN_S = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 10_800, 21_600, 86_400)
 
+_NO_SIGNAL = fault_column(Quality.NO_SIGNAL)  # a dead line is no fault of its PMU, and leaves no gap to fill
 _WORDS = {
     fault_column(Quality.STATUS): "marked bad by the PMU",
     fault_column(Quality.ZERO): "false zeros",
@@ -40,9 +41,10 @@ class Verdict:
 
 
 def verdict(daily: pd.DataFrame, problems: list[str]) -> Verdict:
-    total = daily[["expected", "received", "flagged", "filled", "left_empty"]].sum()
+    total = daily[["expected", "received", "flagged", "filled", "left_empty", _NO_SIGNAL]].sum().astype(int)
     expected = max(total["expected"], 1)
-    good, empty = (total["received"] - total["flagged"]) / expected, total["left_empty"] / expected
+    good = (total["received"] - total["flagged"] + total[_NO_SIGNAL]) / expected
+    empty = (total["left_empty"] - total[_NO_SIGNAL]) / expected
     if empty > 0.1:
         level, headline = "bad", "Large gaps remain"
     elif problems or empty > 0.001:
@@ -65,7 +67,7 @@ def pmu_ranking(daily: pd.DataFrame) -> pd.DataFrame:
     pmus = daily.groupby("pmu_id").agg(dict.fromkeys(counts, "sum") | {"longest_gap_s": "max"})
     pmus["missing"] = pmus["expected"] - pmus["received"]
     pmus["completeness"] = pmus["received"] / pmus["expected"]
-    pmus["correctness"] = (pmus["received"] - pmus["flagged"]) / pmus["expected"]
+    pmus["correctness"] = (pmus["received"] - pmus["flagged"] + pmus[_NO_SIGNAL]) / pmus["expected"]
     return pmus.sort_values("correctness", kind="stable")
 
 

@@ -16,5 +16,5 @@ class DetectSettings(Section):
     on every good frame."""
 
     floor_scale: float = Field(1.0, gt=0)
-    """Multiplies the smallest error worth flagging: 0.2% of voltage, 2% of current, 0.4° and 1.2° of their angles,
-    0.015 Hz and 0.3 Hz/s. Raise it to touch fewer values."""
+    """Multiplies the smallest error worth flagging, which the vote sets from each Block's own noise. Raise it to
+    touch fewer values."""

@@ -80,9 +80,6 @@ class Lake:
         rows = self.spark.read.format("delta").load(self.path(table))
         return rows if spans is None else rows.where(during(table, spans).sql)
 
-    def frame(self, table: Table, rows: pa.Table | None = None) -> pa.Table:
-        return table.schema.empty_table() if rows is None else rows
-
     def claim(self, *tables: Table) -> None:
         """Before tasks write: make sure that the folders of these tables are no one else's."""
         for table in tables:

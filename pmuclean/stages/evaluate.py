@@ -85,7 +85,7 @@ def _score(lake: Lake, ranked: list[Row], event_ids: list[str], settings: TrainS
 
 def _store(lake: Lake, best: Row, rows: list[Row]) -> None:
     training = {name: best[name] for name in ("training_id", "trained_at")}
-    scores = lake.frame(EVALUATIONS, pa.Table.from_pylist([row | training for row in rows], EVALUATIONS.schema))
+    scores = pa.Table.from_pylist([row | training for row in rows], EVALUATIONS.schema)
     lake.replace(EVALUATIONS, scores, among("training_id", [best["training_id"]]))
 
 

@@ -25,7 +25,8 @@ def failed_gates(lake: Lake, gates: GateSettings, spans: Spans) -> list[str]:
         today, pmus = rows.sum(numeric_only=True), set(rows["pmu_id"])
         n_silent = 0 if before is None else len(set(before["pmu_id"]) - pmus)
         expected = today.expected * (1 + n_silent / len(pmus))
-        shares = {"completeness": today.received / expected, "correctness": (today.received - today.flagged) / expected}
+        correct = today.received - today.flagged_frozen - today.unreasonable
+        shares = {"completeness": today.received / expected, "correctness": correct / expected}
         silent = f", with {n_silent} PMUs silent all day" if n_silent else ""
         for name, share in shares.items():
             if share < (least := getattr(gates, f"min_{name}")):

@@ -9,7 +9,7 @@ from pmuclean.engine.journal import CLEANING_STAGES, Journal
 from pmuclean.errors import PmucleanError
 from pmuclean.frames.spans import STRETCH_S, Spans
 from pmuclean.settings import Config
-from pmuclean.spark.conditions import among, any_of, timestamp
+from pmuclean.spark.conditions import among, overlapping
 from pmuclean.spark.lake import Lake
 from pmuclean.spark.turns import turn_at
 from pmuclean.stages.run import Outcome, Run
@@ -53,5 +53,4 @@ def drop_final(lake: Lake, journal: Journal, config: Config) -> None:
         table = lake.sql_name(CLEANED_LIVE)
         lake.spark.sql(f"DELETE FROM {table} WHERE {f'date NOT IN ({days})' if kept else 'true'}")  # reads no file
         if kept:
-            ranges = [f"(ts >= {timestamp(start)} AND ts < {timestamp(stop)})" for start, stop in kept]
-            lake.spark.sql(f"DELETE FROM {table} WHERE NOT {any_of(ranges)}")
+            lake.spark.sql(f"DELETE FROM {table} WHERE NOT {overlapping('ts', 'ts', kept).sql}")

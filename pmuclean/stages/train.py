@@ -46,7 +46,7 @@ def train(run: Run, spans: Spans) -> Outcome:
         "promoted": False,
     }
     rows = pa.Table.from_pylist([shared | own for own in fitted], MODELS.schema)
-    lake.replace(MODELS, lake.frame(MODELS, rows), among("training_id", [plan.training_id]))
+    lake.replace(MODELS, rows, among("training_id", [plan.training_id]))
     Checkpoints(f"{lake.root}/_checkpoints").clear()
     best = min(fitted, key=lambda row: row["validation_rmse"])["model"]
     message = f"the best on validation events is {best}"

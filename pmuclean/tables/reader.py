@@ -80,6 +80,8 @@ def scan_table(
         if delta
         else ds.dataset(table.with_channels(()).schema.empty_table())
     )
+    if newer := [field for field in table.with_channels(()).schema if field.name not in dataset.schema.names]:
+        dataset = dataset.replace_schema(pa.schema([*dataset.schema, *newer]))  # an earlier release wrote the table
     keep = ds.scalar(True) if where is None else where
     if start is not None:
         keep &= ds.field("date") >= start.astimezone(UTC).date()

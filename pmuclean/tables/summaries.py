@@ -11,8 +11,10 @@ from pmuclean.tables.schema import DATE, PMU_ID, TIME, Column, Table
 
 POWER_UNITS = {"p": "W", "q": "var"}
 
-# The reasons for which a received value is judged bad; each has a count of its own.
-FAULTS = (Quality.STATUS, Quality.ZERO, Quality.IMPOSSIBLE, Quality.FROZEN, Quality.OUTLIER, Quality.COMMON_JUMP)
+# The reasons for which a received value is flagged; each has a count of its own.
+FAULTS = tuple(
+    Quality[name] for name in ("STATUS", "ZERO", "IMPOSSIBLE", "FROZEN", "OUTLIER", "COMMON_JUMP", "NO_SIGNAL")
+)
 
 
 def fault_column(fault: Quality) -> str:
@@ -92,7 +94,7 @@ QUALITY_DAILY = Table(
             "Frames at the PMU's rate from the day's first frame of any PMU to its last (values).",
         ),
         *COUNTS,
-        Column("unreasonable", pa.int64(), "Flagged for any reason but `frozen` (values)."),
+        Column("unreasonable", pa.int64(), "Flagged for any reason but `frozen` and `no_signal` (values)."),
         Column("left_empty", pa.int64(), "Expected, but neither good nor filled (values)."),
         Column("longest_gap_s", pa.float64(), "Longest run of expected values that did not come (s)."),
         Column("completeness", pa.float64(), "`received` / `expected` (0 to 1)."),

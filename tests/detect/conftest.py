@@ -3,6 +3,7 @@ import pytest
 
 from pmuclean.detect.ensemble import detect_ensemble
 from pmuclean.frames.block import Block
+from pmuclean.frames.contracts import Flags
 from pmuclean.frames.phasors import wrap
 from pmuclean.settings import Config
 
@@ -69,7 +70,7 @@ class Grid:
         return Block.of(values, tuple(self.series), self.fps, self.nominal_hz)
 
     def codes(self, detector=detect_ensemble, **settings):
-        return detector(self.block(), Config(detect=settings))
+        return Flags.of(detector(self.block(), Config(detect=settings))).codes
 
     def flagged(self, **settings):
         """The set of (frame, pmu, channel name) that the default detector flags."""

@@ -1,14 +1,18 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
-from pmuclean.detect import outliers
-from pmuclean.detect.ensemble import detect_ensemble
+from pmuclean.detect.abnormal import Vote
+from pmuclean.detect.ensemble import THRESHOLDS, detect_ensemble
 from pmuclean.frames.block import Block
 from pmuclean.frames.channels import MAIN_CHANNELS
+from pmuclean.frames.phasors import wrap
 from pmuclean.frames.quality import Quality
+from pmuclean.frames.scaling import MISSING, Scaled, scale
 from pmuclean.settings import Config
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -58,7 +62,7 @@ def test_the_convention_of_angles_changes_nothing(grid, convention):
     grid["v_ang"][500, 2] += 170
     values = grid.block().values
     values[:, :, 1] = convention(values[:, :, 1])
-    assert np.argwhere(detect_ensemble(Block.of(values, MAIN_CHANNELS, 30), Config())).tolist() == [[500, 2, 1]]
+    assert np.argwhere(detect_ensemble(Block.of(values, MAIN_CHANNELS, 30), Config()).codes).tolist() == [[500, 2, 1]]
 
 
 def test_a_spike_on_a_constant_channel(grid):
@@ -74,10 +78,40 @@ def test_twins_are_one_witness(grid):
     assert grid.flagged() == {(500, pmu, "freq") for pmu in range(3)}
 
 
-def test_an_error_below_the_floor_is_left_and_the_floor_can_be_moved(grid):
-    grid["freq"][500, 2] += 0.01
-    assert not grid.flagged()
-    assert grid.flagged(floor_scale=0.5) == {(500, 2, "freq")}
+@pytest.mark.parametrize("noise_hz", [1e-5, 4e-4, 5e-3])
+def test_a_faint_error_is_found_against_any_noise_until_the_floor_is_raised(make_grid, noise_hz):
+    grid = make_grid(channels=("v_mag", "v_ang", "freq"))
+    grid["freq"][:] = 60 + grid.rng.normal(0, noise_hz, (1000, 6))
+    grid["freq"][100::100, 2] += 25 * noise_hz
+    assert grid.flagged() == {(frame, 2, "freq") for frame in range(100, 1000, 100)}
+    assert not grid.flagged(floor_scale=10)
+
+
+def test_every_flag_has_a_confidence(grid):
+    grid.scatter_spikes(0.002)
+    grid["v_mag"][300, 1] = -1
+    flags = detect_ensemble(grid.block(), Config())
+    assert flags.confidence[300, 1, 0] == 100
+    assert flags.confidence[flags.codes != 0].min() >= 100 * THRESHOLDS[-1] - 1
+    assert not flags.confidence[flags.codes == 0].any()
+
+
+@pytest.mark.parametrize("convention", [wrap, lambda a: a % 360])
+def test_the_middle_of_an_averaged_wrap(make_grid, convention):
+    values = make_grid(1, 3000, channels=("v_ang",)).block().values
+    values = convention(values + np.arange(3000)[:, None, None])
+    wraps = np.flatnonzero(np.abs(np.diff(values.ravel())) > 300)
+    values[wraps] = (values[wraps - 1] + values[wraps + 1]) / 2
+    assert np.flatnonzero(detect_ensemble(Block.of(values, ("v_ang",), 30), Config()).codes).tolist() == wraps.tolist()
+
+
+def test_the_steps_of_a_rounded_series_are_no_spikes(make_grid):
+    grid = make_grid(n_frames=3000)
+    grid["freq"][:] = (
+        np.round(60 + grid.rng.normal(0, 2.5e-4, (3000, 6)), 3) + 1e-5 * np.sin(np.arange(3000) / 90)[:, None]
+    )
+    spikes = grid.scatter_spikes(0.02)
+    np.testing.assert_array_equal(grid.codes()[:, :, 4] != 0, spikes[:, :, 4])
 
 
 @pytest.mark.parametrize("length", [1, 10])
@@ -114,14 +148,33 @@ def test_a_clock_slip(grid):
     assert grid.flagged() == {(frame, 3, name) for frame in range(500, 515) for name in ("v_ang", "i_ang")}
 
 
-def test_the_vote_spares_what_is_usual_in_a_noisy_block(make_grid, monkeypatch):
+def believe_all(suspects, _):
+    return np.ones(len(suspects.frame), np.float32)
+
+
+def test_the_vote_spares_what_is_usual_in_a_noisy_block(make_grid):
     grid = make_grid(channels=("freq",), n_frames=3000)
     grid["freq"][:] += 0.004 * grid.rng.laplace(size=(3000, 6))
     grid["freq"][500, 2] += 0.2
-    with_vote = grid.flagged()
-    monkeypatch.setattr(outliers, "_THRESHOLD", 0.0)
-    assert (500, 2, "freq") in with_vote
-    assert len(with_vote) < len(grid.flagged()) / 4
+    with_vote, without = (
+        detect_ensemble(grid.block(), Config(), believe_all, vote).codes for vote in (None, Vote(None))
+    )
+    assert with_vote[500, 2]
+    assert np.count_nonzero(with_vote) < np.count_nonzero(without) / 2
+
+
+def test_the_vote_learns_from_the_series_that_normalize_scaled(make_grid):
+    """Where those have a heavy tail, the same suspects are ordinary."""
+    grid = make_grid(channels=("freq",), n_frames=3000)
+    grid["freq"][100::100] += 3e-3
+
+    def n_flagged(noise):
+        rows = scale(noise)
+        rows[:, ::7] = MISSING
+        scaled = tuple(Scaled(pmu, slice(0, 3000), [0], rows[[pmu]]) for pmu in range(6))
+        return np.count_nonzero(detect_ensemble(replace(grid.block(), scaled=scaled), Config(), believe_all).codes)
+
+    assert n_flagged(grid.rng.standard_t(2, (6, 3000))) < n_flagged(grid.rng.normal(size=(6, 3000))) / 2
 
 
 @settings(max_examples=150)
@@ -134,6 +187,6 @@ def test_the_vote_spares_what_is_usual_in_a_noisy_block(make_grid, monkeypatch):
     st.sampled_from([1, 10, 30, 120]),
 )
 def test_any_numbers_at_all_get_codes(values, fps):
-    codes = detect_ensemble(Block.of(values, MAIN_CHANNELS, fps), Config())
+    codes = detect_ensemble(Block.of(values, MAIN_CHANNELS, fps), Config()).codes
     assert not codes[np.isnan(values)].any()
     assert codes[np.isinf(values)].all()

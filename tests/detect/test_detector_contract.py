@@ -8,6 +8,7 @@ import pytest
 from pmuclean.engine import registry
 from pmuclean.frames.block import Block
 from pmuclean.frames.channels import CHANNELS
+from pmuclean.frames.contracts import Flags
 from pmuclean.frames.quality import Quality
 from pmuclean.settings import Config
 
@@ -20,7 +21,7 @@ def detect(request):
 
     def run(block):
         block.values.flags.writeable = block.stat.flags.writeable = False
-        codes = registry.detector(request.param)(block, Config(detect={"method": request.param}))
+        codes = Flags.of(registry.detector(request.param)(block, Config(detect={"method": request.param}))).codes
         assert codes.shape == block.values.shape
         assert codes.dtype == np.uint8
         assert set(np.unique(codes)) <= set(Quality) - {Quality.MISSING, Quality.NOT_MEASURED}

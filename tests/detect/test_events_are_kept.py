@@ -2,9 +2,13 @@ import numpy as np
 import pytest
 
 from pmuclean.detect.ensemble import detect_ensemble
+from pmuclean.detect.features import N_FEATURES
+from pmuclean.detect.guard import MODEL
 from pmuclean.frames.block import Block
+from pmuclean.frames.trees import load_trees
 from pmuclean.settings import Config
 from pmuclean.simulate import Scenario, simulate
+from pmuclean.simulate.scenes import draw_scene
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -111,15 +115,6 @@ def test_a_line_that_opens(grid, stop, residue):
     assert not grid.flagged()
 
 
-@pytest.mark.parametrize("decay", [[], [0.5, 0.1]])
-@pytest.mark.parametrize("residue", [0.0, 1e-3])
-def test_a_bus_that_goes_dead(grid, decay, residue):
-    for name in ("v", "i"):
-        grid[f"{name}_mag"][400:, 1] *= np.r_[decay, residue * grid.rng.rayleigh(1, 600 - len(decay))]
-        grid[f"{name}_ang"][402:, 1] = grid.rng.uniform(-180, 180, 598) if residue else 0
-    assert not grid.flagged()
-
-
 @pytest.mark.parametrize(("name", "value"), [("freq", 60.0), ("v_mag", 1.0), ("i_mag", 0.0), ("rocof", 0.0)])
 @pytest.mark.parametrize("pmus", [0, slice(None)])
 def test_a_constant_channel(grid, name, value, pmus):
@@ -130,9 +125,31 @@ def test_a_constant_channel(grid, name, value, pmus):
 def test_a_simulation_without_noise():
     dip = np.r_[np.zeros(300), np.hanning(90), np.zeros(300)]
     values = np.stack([1 - 0.1 * dip, 60 - 0.1 * dip], axis=1)[:, None]
-    assert not detect_ensemble(Block.of(values, ("v_mag", "freq"), 30), Config()).any()
+    assert not detect_ensemble(Block.of(values, ("v_mag", "freq"), 30), Config()).codes.any()
 
 
 def test_simulated_events():
     recording = simulate(Scenario(n_pmus=8, duration_s=120, n_events=4, bad=0, lost=0.05, seed=5))
-    assert not detect_ensemble(Block.of(recording.damaged, recording.channels, 30), Config()).any()
+    assert not detect_ensemble(Block.of(recording.damaged, recording.channels, 30), Config()).codes.any()
+
+
+def test_it_is_the_guard_that_keeps_a_fault(grid):
+    frames = strike(grid, 400, FAULT, 0.8 * 0.6 ** np.arange(6))
+    unguarded = detect_ensemble(grid.block(), Config(), lambda suspects, _: np.ones(len(suspects.frame), np.float32))
+    assert unguarded.codes[frames].any()
+    assert not grid.flagged()
+
+
+def test_scenes_that_the_guard_has_not_learned_from():
+    n_events = n_harmed = 0
+    for number in range(25):
+        scene = draw_scene([200, number])
+        flagged = (detect_ensemble(scene.block, Config()).codes != 0) & ~scene.dead[..., None]
+        n_events += len(scene.events)
+        n_harmed += sum(flagged[event.frames].any() for event in scene.events)
+    assert n_harmed < 0.03 * n_events
+
+
+def test_the_guard_is_small_and_fits_the_features():
+    assert MODEL.stat().st_size < 5e6
+    assert load_trees(MODEL).num_features() == N_FEATURES

@@ -17,7 +17,7 @@ LBNL_COLUMNS = {
 
 
 def detect(values, channels, fps):
-    return detect_ensemble(Block.of(values, channels, fps), Config())
+    return detect_ensemble(Block.of(values, channels, fps), Config()).codes
 
 
 def test_iso_new_england(shared):

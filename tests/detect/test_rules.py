@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from pmuclean.detect.rules import detect_rules
-from pmuclean.frames.block import Block
 from pmuclean.frames.quality import Quality
 from pmuclean.settings import Config
 
@@ -79,17 +78,6 @@ def test_an_island_far_off_nominal_is_possible(grid):
     assert not grid.codes().any()
 
 
-@pytest.mark.parametrize("angles", [[179, 0, -179], [-179, 0, 179], [359, 180, 1]])
-def test_the_middle_of_an_averaged_wrap_is_flagged(angles):
-    block = Block.of(np.array(angles, float)[:, None, None], ("v_ang",), 30)
-    assert detect_rules(block, Config()).ravel().tolist() == [0, Quality.IMPOSSIBLE, 0]
-
-
-def test_a_true_wrap_is_kept():
-    block = Block.of(np.array([178.0, 179, 180, -179, -178])[:, None, None], ("v_ang",), 30)
-    assert not detect_rules(block, Config()).any()
-
-
 @pytest.mark.parametrize("zero", [0.0, 5.877472e-39])
 @pytest.mark.parametrize("frames", [slice(300, 301), slice(300, 400), slice(0, 1000)])
 def test_a_device_that_sends_zeros(grid, frames, zero):
@@ -97,10 +85,9 @@ def test_a_device_that_sends_zeros(grid, frames, zero):
     assert_flags(grid, (frames, 2), Quality.ZERO)
 
 
-@pytest.mark.parametrize("freq", [60.0, 65.536])
-def test_the_frequency_beside_zero_phasors_is_no_measurement(grid, freq):
+def test_zero_phasors_beside_a_sentinel_frequency_are_no_dead_line(grid):
     grid.set_all(slice(0, 1000), 2, 0.0)
-    grid["freq"][:, 2] = freq
+    grid["freq"][:, 2] = 65.536
     flagged = grid.codes(detect_rules) != 0
     np.testing.assert_array_equal(flagged, only(flagged.shape, np.s_[:, 2], True))
 

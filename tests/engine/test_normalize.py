@@ -8,8 +8,8 @@ from hypothesis.extra.numpy import arrays
 import pmuclean
 from pmuclean.engine.ingest import deliveries, time_of
 from pmuclean.engine.local import normalize_frames
-from pmuclean.engine.normalize import scale
 from pmuclean.engine.packing import pack_series, unpack_series
+from pmuclean.frames.scaling import scale
 from pmuclean.readers import from_pandas
 from pmuclean.settings import Config
 from pmuclean.simulate import Scenario, simulate

@@ -1,4 +1,4 @@
-"""How the filler's inner loops are compiled."""
+"""How inner loops are compiled."""
 
 from numba import njit
 
