@@ -153,9 +153,7 @@ def stream(work: Path, n_pmus: int) -> None:
 
 
 if __name__ == "__main__":
-    benchmarks = {
-        one.__name__: one for one in (speed, small, uri, cores, growth, wide, night, stream)
-    }
+    benchmarks = {one.__name__: one for one in (speed, small, uri, cores, growth, wide, night, stream)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("benchmark", nargs="?", choices=benchmarks, default="speed")
     parser.add_argument("--work", type=Path, help="keep the generated archives here for the next time")

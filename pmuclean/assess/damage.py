@@ -99,6 +99,10 @@ def _m3(victim: _Victim, share: float) -> None:
     victim.hide(victim.stretches(share / half.mean(), 1.0, 4.0) & half[:, None])
 
 
+def _frames(victim: _Victim, share: float) -> None:
+    victim.hide(victim.rng.random((*victim.shape[:2], 1)) < share)
+
+
 def _outage(victim: _Victim, share: float) -> None:
     victim.hide(victim.stretches(share, 0.3, 3.0, victim.shape[1]))
 
@@ -152,6 +156,7 @@ MODES: dict[str, tuple[Callable[[_Victim, float], None], float]] = {
     "M1": (_m1, 3.0),
     "M2": (_m2, 3.0),
     "M3": (_m3, 5.0),
+    "frames": (_frames, 5.0),
     "outage": (_outage, 3.0),
     "blackout": (_blackout, 2.0),
 }

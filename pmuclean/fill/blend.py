@@ -1,9 +1,10 @@
-"""One model per feature, which turns the candidates into the value, and the error band of its answers."""
+"""Refining the estimates with one model per feature that is fitted on the Block itself, and their error band."""
 
 import numpy as np
 import xgboost
 
-from pmuclean.fill.examples import Examples
+from pmuclean.fill.examples import PRIOR_BAND, Examples
+from pmuclean.fill.validation import N_KINDS
 from pmuclean.frames.arrays import Floats, Ints, Mask
 
 _TREES = {
@@ -20,20 +21,19 @@ _N_TREES = 12
 _MOST_EXAMPLES = 3000  # per feature
 _FEWEST_EXAMPLES = 100  # for trees
 _OUTLYING = 4.0  # an error this many times the usual is a surprise
-_PRIOR_GAPS = 10.0  # the prior blend weighs as much as this many gaps
-_PRIOR_BAND = 2.0  # in units of `scale`
+_PRIOR_GAPS = 10.0  # the estimate so far weighs as much as this many hidden gaps
 
 
 def blend(hidden: Examples, truth: Floats, wanted: Examples) -> tuple[Floats, Floats]:
-    """The wanted values and the half-width of their 90% band, learnt from `hidden` values whose `truth` is known."""
+    """The wanted values and the half-width of their 90% band, fitted on `hidden` values whose `truth` is known."""
     miss = (truth - hidden.base) / hidden.scale
     answer = np.zeros(len(wanted))
     for feature in _present(wanted.feature):
-        taught, asked = np.flatnonzero(hidden.feature == feature), np.flatnonzero(wanted.feature == feature)
-        if len(taught):
-            lessons = hidden[taught]
-            model = _Model(lessons, miss[taught])
-            miss[taught] -= model.predict(lessons)
+        training, asked = np.flatnonzero(hidden.feature == feature), np.flatnonzero(wanted.feature == feature)
+        if len(training):
+            rows = hidden[training]
+            model = _Model(rows, miss[training])
+            miss[training] -= model.predict(rows)
             answer[asked] = model.predict(wanted[asked])
     return wanted.base + answer * wanted.scale, _band(hidden, miss, wanted) * wanted.scale
 
@@ -43,9 +43,9 @@ def _present(labels: Ints) -> Ints:
 
 
 class _Model:
-    """Boosted trees that weigh the two bridges, and for each kind of gap a share of the line and the forecast.
+    """Boosted trees that say how far to follow the lever, and for each kind of gap a share of each pull.
 
-    The trees give a weight and not a value, so they cannot move a value on which the bridges agree.
+    The trees give a weight and not a value, so they cannot move a value on which the candidates agree.
     """
 
     def __init__(self, hidden: Examples, target: Floats) -> None:
@@ -56,21 +56,26 @@ class _Model:
         # The values of a long gap err together, so they do not count as that many examples.
         weight = _robust_weight(rest) / np.sqrt(hidden.length)
         held_out = np.unique(hidden.moment, return_inverse=True)[1] % 3 == 0
-        taught = np.flatnonzero(~held_out & (np.abs(lever) > 1e-3))
-        if len(taught) < _FEWEST_EXAMPLES:
+        training = np.flatnonzero(~held_out & (np.abs(lever) > 1e-3))
+        if len(training) < _FEWEST_EXAMPLES:
             return
-        taught = taught[:: 1 + len(taught) // _MOST_EXAMPLES]
-        say = (weight * lever**2)[taught]
+        training = training[:: 1 + len(training) // _MOST_EXAMPLES]
+        importance = (weight * lever**2)[training]
         trees = xgboost.train(
             _TREES,
-            xgboost.DMatrix(hidden.inputs[taught], rest[taught] / lever[taught], weight=say / say.mean(), nthread=1),
+            xgboost.DMatrix(
+                hidden.inputs[training],
+                rest[training] / lever[training],
+                weight=importance / importance.mean(),
+                nthread=1,
+            ),
             _N_TREES,
         )
-        # The trees are believed as far as they help, beyond chance, in gaps that they have not seen.
-        said, weight = trees.inplace_predict(hidden.inputs[held_out]) * lever[held_out], weight[held_out]
-        gain = np.bincount(hidden.moment[held_out], weight * said * rest[held_out])
-        self._trust = min((gain.sum() - np.linalg.norm(gain)) / (weight @ said**2 + 1e-30), 1.0)
-        if self._trust > 0:
+        # The trees count as far as they help, beyond chance, in gaps that they have not seen.
+        predicted, weight = trees.inplace_predict(hidden.inputs[held_out]) * lever[held_out], weight[held_out]
+        gain = np.bincount(hidden.moment[held_out], weight * predicted * rest[held_out])
+        self._share = min((gain.sum() - np.linalg.norm(gain)) / (weight @ predicted**2 + 1e-30), 1.0)
+        if self._share > 0:
             self._trees = trees
 
     def predict(self, examples: Examples) -> Floats:
@@ -78,12 +83,12 @@ class _Model:
         for kind, mix in self._mix.items():
             answer += (examples.kind == kind) * (examples.pulls @ mix)
         if self._trees is not None:
-            answer += self._trust * self._trees.inplace_predict(examples.inputs) * examples.lever
+            answer += self._share * self._trees.inplace_predict(examples.inputs) * examples.lever
         return answer
 
 
 def _robust_weight(rest: Floats) -> Floats:
-    """Divided by the usual squared error, and less for a surprise, which must not teach the model."""
+    """Divided by the usual squared error, and less for a surprise, which must not decide the fit."""
     return 1 / np.maximum(np.abs(rest) / _OUTLYING, np.quantile(np.abs(rest), 0.7) + 1e-6) ** 2
 
 
@@ -107,22 +112,24 @@ def _band(hidden: Examples, miss: Floats, wanted: Examples) -> Floats:
     size = np.abs(miss) * hidden.scale / hidden.gap_scale
     telling = hidden.scale > 1e-11 * np.abs(hidden.base) + 1e-29  # a constant is always hit
 
-    def quantile(among: Mask, prior: float) -> float:
+    def quantile(among: Mask, outside: float, prior: float) -> float:
         among = among & telling
         if not among.any():
             return prior
         n_gaps = (1 / hidden.length[among]).sum()
         # The 90th percentile of a few gaps holds fewer than 9 in 10 of the next ones.
         n_moments = len(_present(hidden.moment[among]))
-        most, nearly_all = np.quantile(size[among], (0.7, min(0.9 + 0.25 / n_moments, 0.94)))
+        most, nearly_all = np.quantile(size[among], (0.7, 1 - outside * max(1 - 2.5 / n_moments, 0.6)))
         # One hidden blackout that happens to hold a fault would otherwise widen every band a hundredfold.
-        seen = min(nearly_all, max(3 * most, 2 * _PRIOR_BAND))
+        seen = min(nearly_all, max(3 * most, 2 * PRIOR_BAND))
         return float((n_gaps * seen + _PRIOR_GAPS * prior) / (n_gaps + _PRIOR_GAPS))
 
     band = np.empty(len(wanted))
     for kind in _present(wanted.kind):
-        pooled = quantile(hidden.kind == kind, _PRIOR_BAND)
+        # A long gap in a disturbance often begins in calm, where any band holds; this one must hold in the event.
+        outside, prior = (0.05, 1.5 * PRIOR_BAND) if kind >= N_KINDS and kind % 2 else (0.1, PRIOR_BAND)
+        pooled = quantile(hidden.kind == kind, outside, prior)
         for feature in _present(wanted.feature):
             alike = (hidden.kind == kind) & (hidden.feature == feature)
-            band[(wanted.kind == kind) & (wanted.feature == feature)] = quantile(alike, pooled)
+            band[(wanted.kind == kind) & (wanted.feature == feature)] = quantile(alike, outside, pooled)
     return band

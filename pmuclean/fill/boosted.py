@@ -1,16 +1,18 @@
-"""The default filler: candidates for each missing value, blended by models that learn from the Block itself."""
+"""The default filler: candidates for each missing value, weighed by boosted trees for each feature."""
 
 import numpy as np
 
 from pmuclean.fill.blackouts import forecasts
 from pmuclean.fill.blend import blend
 from pmuclean.fill.candidates import Estimator
+from pmuclean.fill.disturbed import disturbed_gaps
 from pmuclean.fill.draft import KNOWN, Draft, Gaps
 from pmuclean.fill.examples import Examples
-from pmuclean.fill.rehearsal import Rehearsal
+from pmuclean.fill.layout import Layout
 from pmuclean.fill.series import cells, to_series
 from pmuclean.fill.sisters import with_sisters
 from pmuclean.fill.tasks import REACH_FRAMES
+from pmuclean.fill.validation import MaskedValidation
 from pmuclean.frames.arrays import Floats, Ints, Mask
 from pmuclean.frames.block import Block
 from pmuclean.frames.channels import is_magnitude
@@ -18,9 +20,8 @@ from pmuclean.frames.contracts import Fills, Forecaster
 from pmuclean.frames.quality import Method
 from pmuclean.settings import Config
 
-_FEWEST_KNOWN = 16  # a series with fewer values gets straight lines
-_RETRIED = 300  # tasks that get a second try
-_REHEARSED_VALUES = 2_000_000  # a Block of fewer values is rehearsed more than once
+FEWEST_KNOWN = 16  # a series with fewer values gets straight lines
+_VALIDATED_VALUES = 2_000_000  # a Block of fewer values gets more than one round of masked validation
 _MOST_ROUNDS = 4
 _WALK_BAND = 2.0  # a straight line's band, in standard deviations of a random walk
 
@@ -30,59 +31,66 @@ def fill_boosted(block: Block, wanted: Mask, config: Config, forecaster: Forecas
     row, frame = cells(wanted)
     if not len(row):
         return Fills(np.empty(0), np.empty(0), np.empty(0, np.uint8))
-    series = to_series(block)
-    series[row, frame] = np.nan
-    gaps = Gaps.of(np.isnan(series))
-    series, feature = with_sisters(series, block.channels, gaps[gaps.holding_any(row, frame)])
-    draft = Draft.of(series)
+    draft, layout = first_draft(block, row, frame)
     n_known = (draft.state == KNOWN).sum(axis=1)
     fills = Fills(
         values=np.where(n_known[row] > 0, draft.values[row, frame], np.nan),
-        error=np.where(n_known[row] > 1, _WALK_BAND * draft.doubt[row, frame].astype(float), np.nan),
+        error=np.where(n_known[row] > 1, _WALK_BAND * draft.error[row, frame].astype(float), np.nan),
         method=np.where(n_known[row] > 0, Method.LINE, Method.NONE).astype(np.uint8),
     )
-    able = n_known >= _FEWEST_KNOWN
-    if (learnt := able[row]).any():
-        better = _learn_and_fill(block, draft, feature, able, row[learnt], frame[learnt], forecaster)
-        fills.values[learnt], fills.error[learnt], fills.method[learnt] = better.values, better.error, better.method
+    able = n_known >= FEWEST_KNOWN
+    if (fitted := able[row]).any():
+        better = _fit_and_fill(draft, layout, able, row[fitted], frame[fitted], forecaster)
+        fills.values[fitted], fills.error[fitted], fills.method[fitted] = better.values, better.error, better.method
     magnitude = np.array([is_magnitude(name) for name in block.channels])[row % len(block.channels)]
     np.maximum(fills.values, 0.0, out=fills.values, where=magnitude)
     return fills
 
 
-def _learn_and_fill(
-    block: Block, draft: Draft, feature: Ints, able: Mask, row: Ints, frame: Ints, forecaster: Forecaster | None
+def first_draft(block: Block, row: Ints, frame: Ints) -> tuple[Draft, Layout]:
+    """The Block without these values, with the sisters that their gaps can use, and with a line across every gap."""
+    series = to_series(block)
+    series[row, frame] = np.nan
+    gaps = Gaps.of(np.isnan(series))
+    series, layout = with_sisters(series, Layout.of(block), gaps[gaps.holding_any(row, frame)])
+    return Draft.of(series), layout
+
+
+def _fit_and_fill(
+    draft: Draft, layout: Layout, able: Mask, row: Ints, frame: Ints, forecaster: Forecaster | None
 ) -> Fills:
     gaps = Gaps.of(draft.state != KNOWN)
     asked = gaps.holding_any(row, frame)
-    # Other gaps matter only as part of what the wanted ones learn from.
+    # Other gaps matter only as part of what the wanted ones are fitted on.
     near = (gaps.stop > frame.min() - REACH_FRAMES) & (gaps.start < frame.max() + REACH_FRAMES)
-    estimator = Estimator(draft, gaps[asked | near & able[gaps.row] & (gaps.length < REACH_FRAMES)], feature, block.fps)
-    place = estimator.gaps.places(row, frame)
-    retried = min(_RETRIED / estimator.n_tasks, 1.0)
-    # Rehearsals come first: once peers have filled each other, their guesses would give hidden values away.
-    rehearsed = _rehearse(block, estimator, gaps[asked], retried, forecaster)
-    estimator.follow_peers(place, retried)
-    forecast = forecasts(forecaster, block, draft, row, frame)
-    examples = Examples.of(estimator, place, forecast)
-    hidden = Examples.joined([examples[place[:0]], *(part for part, _ in rehearsed)])
-    values, error = blend(hidden, np.concatenate([np.empty(0), *(truth for _, truth in rehearsed)]), examples)
+    estimator = Estimator(draft, gaps[asked | near & able[gaps.row] & (gaps.length < REACH_FRAMES)], layout)
+    # Validation comes first: once peers have filled each other, their guesses would give hidden values away.
+    rounds = _validate(estimator, estimator.gaps.holding_any(row, frame), forecaster)
+    examples, forecast = _describe(estimator, row, frame, estimator.second_share, forecaster)
+    hidden = Examples.joined([examples[row[:0]], *(part for part, _ in rounds)])
+    values, error = blend(hidden, np.concatenate([np.empty(0), *(truth for _, truth in rounds)]), examples)
     return Fills(values, error, np.where(np.isnan(forecast), Method.BOOSTED, Method.FORECASTER).astype(np.uint8))
 
 
-def _rehearse(
-    block: Block, real: Estimator, shapes: Gaps, retried: float, forecaster: Forecaster | None
-) -> list[tuple[Examples, Floats]]:
-    """Fill good values as if they were lost like `shapes`. Gives each round's examples and their true values."""
-    rehearsal, rounds = Rehearsal(real.draft, shapes, thorough=forecaster is not None), []
-    for _ in range(min(max(_REHEARSED_VALUES // real.draft.values.size, 1), _MOST_ROUNDS)):
-        hidden, scored = rehearsal.next_round()
+def _validate(real: Estimator, asked: Mask, forecaster: Forecaster | None) -> list[tuple[Examples, Floats]]:
+    """Fill good values as if they were lost like the `asked` gaps. Gives each round's examples and their true values."""
+    shapes, disturbed, rounds = real.gaps[asked], disturbed_gaps(real)[asked], []
+    validation = MaskedValidation(real.draft, real.layout, shapes, disturbed, thorough=forecaster is not None)
+    for _ in range(min(max(_VALIDATED_VALUES // real.draft.values.size, 1), _MOST_ROUNDS)):
+        hidden, scored = validation.next_round()
         row, frame = np.divmod(np.flatnonzero(scored), scored.shape[1])
-        if not len(row):
-            continue
-        estimator = Estimator(*real.draft.hiding(hidden), real.feature, block.fps)
-        place = estimator.gaps.places(row, frame)
-        estimator.follow_peers(place, retried)
-        forecast = forecasts(forecaster, block, estimator.draft, row, frame)
-        rounds.append((Examples.of(estimator, place, forecast), real.draft.values[row, frame]))
+        if len(row):
+            estimator = Estimator(*real.draft.hiding(hidden), real.layout)
+            examples, _ = _describe(estimator, row, frame, real.second_share, forecaster)
+            rounds.append((examples, real.draft.values[row, frame]))
     return rounds
+
+
+def _describe(
+    estimator: Estimator, row: Ints, frame: Ints, second_share: float, forecaster: Forecaster | None
+) -> tuple[Examples, Floats]:
+    """These values with all their candidates, and their forecasts."""
+    place = estimator.gaps.places(row, frame)
+    estimator.follow_peers(place, second_share)
+    forecast = forecasts(forecaster, estimator.layout.block, estimator.draft, row, frame)
+    return Examples.of(estimator, place, forecast), forecast

@@ -2,60 +2,71 @@
 
 import numpy as np
 
-from pmuclean.frames.arrays import Floats, Ints, Mask
+from pmuclean.fill.draft import KNOWN, Singles
+from pmuclean.frames.arrays import Codes, Floats, Ints
 from pmuclean.frames.compiled import kernel
-from pmuclean.frames.sums import sums_of_products
 
 _SURPRISE = 30.0  # a path that needs this many times the usual noise variance refutes the filter
 
 
 @kernel
-def dot(left: Floats, right: Floats) -> float:
-    return sums_of_products(((left, right),))[0]
+def _output(values: Floats, first: int, taps: Floats) -> float:
+    """The filter's output on the frames from `first` on. For so few taps a loop is quicker than a call to BLAS."""
+    total = 0.0
+    for tap in range(len(taps)):
+        total += taps[tap] * values[np.uint64(first + tap)]
+    return total
 
 
 @kernel
-def fit_filter(values: Floats, weight: Floats, order: int, bluntness: float) -> tuple[Floats, float]:
+def _power(values: Singles) -> float:
+    return np.float64(np.dot(values, values))
+
+
+@kernel
+def fit_filter(values: Floats, weight: Floats, order: int, regularisation: float) -> tuple[Floats, float]:
     """The filter that turns a series without drift into white noise, and that noise's variance.
 
     Burg's method on the steps. A stretch of frames counts as much as its lightest frame. The filter has at most
     `order + 2` taps, the first is 1, and they sum to 0, so the level of the series never matters.
-    The steps are taken to hold the share `bluntness` of noise on top of their own.
+    The steps are taken to hold the share `regularisation` of noise on top of their own.
     """
-    n_steps = len(values) - 1
-    forward, backward, counts = np.empty(n_steps), np.empty(n_steps), np.empty(n_steps)
+    n_steps, largest, total, squares = len(values) - 1, 1e-100, 1e-100, 0.0
     for step in range(n_steps):
-        forward[step] = backward[step] = values[step + 1] - values[step]
-        counts[step] = min(weight[step], weight[step + 1])
+        count = min(weight[step], weight[step + 1])
+        largest, total, squares = max(largest, abs(values[step + 1] - values[step])), total + count, squares + count**2
+    usual_weight, unit = squares / total, 1 / largest
+    # Single precision halves the time, and its rounding lies far below the least regularisation.
+    work = np.empty((5, n_steps), np.float32)
+    forward, backward, roots, sums, differences = work[0], work[1], work[2], work[3], work[4]
+    for step in range(n_steps):
+        forward[step] = backward[step] = (values[step + 1] - values[step]) * unit
+        roots[step] = np.sqrt(np.float32(min(weight[step], weight[step + 1])))
+    ranks = roots.view(np.int32)  # ordered like the roots themselves, and only the minimum of integers is vectorised
     taps = np.zeros(order + 2)
     taps[0], taps[1] = 1.0, -1.0
     floor = variance = 0.0
     for stage in range(1, order + 1):
-        ahead = forward[stage:]
-        counted = counts[: len(ahead)]
-        for step in range(len(ahead)):
-            counts[step] = counts[step] if counts[step] < counts[step + 1] else counts[step + 1]
-        cross, power, power_back, total, squares = sums_of_products(
-            (
-                (counted, ahead, backward),
-                (counted, ahead, ahead),
-                (counted, backward, backward),
-                (counted,),
-                (counted, counted),
-            )
-        )
-        power += power_back
-        if power <= 1e-200 or total <= 1e-100:
+        ahead, n_pairs = forward[stage:], n_steps - stage
+        for step in range(n_pairs):
+            ranks[step] = min(ranks[step], ranks[step + 1])
+        for step in range(n_pairs):
+            root, later, earlier = roots[step], ahead[step], backward[step]
+            sums[step], differences[step] = root * (later + earlier), root * (later - earlier)
+        alike, unlike, total = _power(sums[:n_pairs]), _power(differences[:n_pairs]), _power(roots[:n_pairs])
+        cross, power = (alike - unlike) / 4, (alike + unlike) / 2
+        if power <= 0 or total <= 0:
             return taps[: stage + 1], variance
-        floor = floor or bluntness * power / total
+        floor = floor or regularisation * power / total
         reflection = -2.0 * cross / (power + floor * total)
         # A coefficient within its own sampling error is mostly noise, which a long gap would amplify.
-        noise = 1.5 * (1.0 - reflection**2) ** 2 * squares / total**2
+        noise = 1.5 * (1.0 - reflection**2) ** 2 * usual_weight / total
         reflection *= reflection**2 / (reflection**2 + noise + 1e-30)
-        variance = (1.0 - reflection**2) * (power / total + floor) / 2.0
-        for step in range(len(ahead)):
+        variance = (1.0 - reflection**2) * (power / total + floor) / 2.0 * largest**2
+        single = np.float32(reflection)
+        for step in range(n_pairs):
             later, earlier = ahead[step], backward[step]
-            ahead[step], backward[step] = later + reflection * earlier, earlier + reflection * later
+            ahead[step], backward[step] = later + single * earlier, earlier + single * later
         # The taps hold the factor (1 − B), which makes their mirror image change sign.
         for low in range((stage + 3) // 2):
             first, last = taps[low], taps[stage + 1 - low]
@@ -89,7 +100,7 @@ def _pull(values: Floats, unknown: Ints, table: Floats) -> Floats:
     pull = np.zeros(len(unknown))
     for index, frame in enumerate(unknown):
         if reach <= frame <= end - reach:
-            pull[index] = -dot(inner, values[frame - reach : frame + reach + 1])
+            pull[index] = -_output(values, frame - reach, inner)
             continue
         for other in range(max(frame - reach, 0), min(frame + reach, end) + 1):
             pull[index] -= table[abs(other - frame), min(frame, other, end - frame, end - other, reach)] * values[other]
@@ -105,46 +116,53 @@ def solve(values: Floats, unknown: Ints, taps: Floats) -> Floats:
     reach, end, n_unknown = len(taps) - 1, len(values) - 1, len(unknown)
     table = _products(taps)
     shift = _pull(values, unknown, table)
-    # Cholesky factor of a banded matrix: band[i, reach + j − i] is its entry (i, j), for first[i] ≤ j ≤ i.
-    band, first = np.empty((n_unknown, reach + 1)), np.zeros(n_unknown, np.int64)
-    low = 0
+    # band[i, k] is entry (i + k, i) of the precision, and then of L D Lᵀ, with 1 / D in place of L's diagonal.
+    # LAPACK has the factor, but not the inverse's diagonal, and its band cannot narrow between gaps.
+    band, width = np.empty((n_unknown, reach + 1)), np.zeros(n_unknown, np.int64)
     for i in range(n_unknown):
-        while unknown[i] - unknown[low] > reach:
-            low += 1
-        first[i], row = low, band[i, reach + low - i :]
-        for j in range(low, i + 1):
-            entry = table[unknown[i] - unknown[j], min(unknown[j], end - unknown[i], reach)]
-            rest = entry - dot(row[: j - low], band[j, reach + low - j :])
-            row[j - low] = rest * band[j, reach] if j < i else 1.0 / np.sqrt(max(rest, 1e-13 * entry, 1e-30))
-        shift[i] = (shift[i] - dot(row[: i - low], shift[low:i])) * row[i - low]
+        while i + width[i] < n_unknown and unknown[i + width[i]] - unknown[i] <= reach:
+            other = unknown[i + width[i]]
+            band[i, width[i]] = table[other - unknown[i], min(unknown[i], end - other, reach)]
+            width[i] += 1
+    for i in range(n_unknown):
+        pivot = 1.0 / max(band[i, 0], 1e-13 * table[0, reach])
+        for k in range(1, width[i]):
+            factor = band[i, k] * pivot
+            for j in range(width[i] - k):
+                band[np.uint64(i + k), j] -= factor * band[i, np.uint64(k + j)]
+            shift[i + k] -= factor * shift[i]
+            band[i, k] = factor
+        band[i, 0] = pivot
     for i in range(n_unknown - 1, -1, -1):
-        shift[i] *= band[i, reach]
+        shift[i] *= band[i, 0]
+        for k in range(1, width[i]):
+            shift[i] -= band[i, k] * shift[i + k]
         values[unknown[i]] += shift[i]
-        for j in range(first[i], i):
-            shift[j] -= band[i, reach + j - i] * shift[i]
-    return _inverse_diagonal(band, first)
+    return _inverse_diagonal(band, width)
 
 
 @kernel
-def _inverse_diagonal(band: Floats, first: Ints) -> Floats:
-    """Takahashi's recursion on the factor from `solve`, whose diagonal is stored as its reciprocal."""
+def _inverse_diagonal(band: Floats, width: Ints) -> Floats:
+    """Takahashi's recursion on the factor from `solve`. It needs only those entries of the inverse that lie in the band."""
     n_unknown, reach = len(band), band.shape[1] - 1
-    inverse, column = np.empty((n_unknown, 2 * reach + 1)), np.empty(reach)
-    high = n_unknown - 1
+    inverse, column, diagonal = np.empty((n_unknown, 2 * reach + 1)), np.empty(reach + 1), np.empty(n_unknown)
     for i in range(n_unknown - 1, -1, -1):
-        while first[high] > i:
-            high -= 1
-        below = column[: high - i]
-        for k in range(high - i):
-            below[k] = band[i + 1 + k, reach - 1 - k] * band[i, reach]
-        for k in range(high - i):
-            inverse[i, reach + 1 + k] = inverse[i + 1 + k, reach - 1 - k] = -dot(below, inverse[i + 1 + k, reach - k :])
-        inverse[i, reach] = band[i, reach] ** 2 - dot(below, inverse[i, reach + 1 :])
-    return inverse[:, reach].copy()
+        for j in range(width[i]):
+            column[j] = 0.0
+        for k in range(1, width[i]):
+            factor, source = band[i, k], inverse[i + k, reach - k + 1 :]
+            for j in range(width[i] - 1):
+                column[j] -= factor * source[j]
+        diagonal[i] = band[i, 0]
+        for k in range(1, width[i]):
+            inverse[i, reach + k] = inverse[i + k, reach - k] = column[k - 1]
+            diagonal[i] -= band[i, k] * column[k - 1]
+        inverse[i, reach] = diagonal[i]
+    return diagonal
 
 
 @kernel
-def _local_noise(values: Floats, known: Mask, frames: Ints, taps: Floats, usual: float) -> Floats:
+def _noise_beside(values: Floats, state: Codes, frames: Ints, taps: Floats, usual: float) -> Floats:
     """Variance of the filter's output at the known frames around the gap of each of `frames`."""
     reach, n_frames = len(taps) - 1, len(values)
     mirrored, noise = taps[::-1].copy(), np.empty(len(frames))
@@ -156,11 +174,11 @@ def _local_noise(values: Floats, known: Mask, frames: Ints, taps: Floats, usual:
         total = count = 0.0
         # Each side is filtered towards the gap, so that the gap's own guess does not count.
         for frame in range(max(frames[start] - span, reach), frames[start]):
-            if known[frame]:
-                total, count = total + dot(mirrored, values[frame - reach : frame + 1]) ** 2, count + 1
+            if state[frame] == KNOWN:
+                total, count = total + _output(values, frame - reach, mirrored) ** 2, count + 1
         for frame in range(frames[stop - 1] + 1, min(frames[stop - 1] + 1 + span, n_frames - reach)):
-            if known[frame]:
-                total, count = total + dot(taps, values[frame : frame + reach + 1]) ** 2, count + 1
+            if state[frame] == KNOWN:
+                total, count = total + _output(values, frame, taps) ** 2, count + 1
         # A quantised series stands still for a while, and then steps: calm is never certain.
         noise[start:stop] = (total + usual) / (count + 1)
         start = stop
@@ -172,19 +190,19 @@ def _strain(values: Floats, start: int, stop: int, taps: Floats) -> float:
     """The variance of the filter's output that it took to get across a gap."""
     reach, total = len(taps) - 1, 0.0
     for frame in range(max(start - reach, 0), min(stop, len(values) - reach)):
-        total += dot(taps, values[frame : frame + reach + 1]) ** 2
+        total += _output(values, frame, taps) ** 2
     return total / reach
 
 
 @kernel
-def _unknown_near(known: Mask, frames: Ints, reach: int) -> tuple[Ints, Ints]:
+def _unknown_near(state: Codes, frames: Ints, reach: int) -> tuple[Ints, Ints]:
     """The frames that are not known within `reach` of `frames`, and where `frames` stand among them."""
-    unknown, place = np.empty(len(known) + 1, np.int64), np.empty(len(frames), np.int64)
+    unknown, place = np.empty(len(state) + 1, np.int64), np.empty(len(frames), np.int64)
     n_unknown = passed = position = 0
     for index, frame in enumerate(frames):
-        for near in range(max(frame - reach, passed), min(frame + reach, len(known))):
+        for near in range(max(frame - reach, passed), min(frame + reach, len(state))):
             unknown[n_unknown] = near
-            n_unknown += not known[near]
+            n_unknown += state[near] != KNOWN
         passed = frame + reach
         while unknown[position] < frame:
             position += 1
@@ -193,10 +211,10 @@ def _unknown_near(known: Mask, frames: Ints, reach: int) -> tuple[Ints, Ints]:
 
 
 @kernel
-def bridge(values: Floats, known: Mask, weight: Floats, frames: Ints, order: int) -> tuple[Floats, Floats]:
-    """Estimate and standard deviation of one series at `frames`, which ascend and are not `known`.
+def bridge(values: Floats, state: Codes, weight: Floats, frames: Ints, order: int) -> tuple[Floats, Floats]:
+    """Estimate and standard deviation of one series at `frames`, which ascend and are not known.
 
-    `values`, `known` and `weight` have shape (frame,). `values` holds a first guess wherever it is not known.
+    `values`, `state` and `weight` have shape (frame,). `values` holds a first guess wherever it is not known.
     """
     n_frames, first, stop = len(values), frames[0], frames[-1] + 1
     rise = total = 0.0
@@ -204,18 +222,18 @@ def bridge(values: Floats, known: Mask, weight: Floats, frames: Ints, order: int
         count = min(weight[frame], weight[frame - 1])
         rise, total = rise + count * (values[frame] - values[frame - 1]), total + count
     drift, level = rise / total if total > 0 else 0.0, np.empty(n_frames)
-    # A filter that trusts a smooth series answers any surprise with a wild swing, so on a surprise it is blunted.
-    for bluntness in (1e-7, 1e-4, 1e-2, 1.0):
+    # A filter that trusts a smooth series answers any surprise with a wild swing, so a surprise regularises it.
+    for regularisation in (1e-7, 1e-4, 1e-2, 1.0):
         for frame in range(n_frames):
             level[frame] = values[frame] - values[first] - drift * (frame - first)
-        taps, usual = fit_filter(level, weight, max(min(order, n_frames // 4 - 1), 0), bluntness)
+        taps, usual = fit_filter(level, weight, max(min(order, n_frames // 4 - 1), 0), regularisation)
         # Guesses near the frames would bend the answer, so they are solved for as well.
-        unknown, place = _unknown_near(known, frames, len(taps))
+        unknown, place = _unknown_near(state, frames, len(taps))
         variance = solve(level, unknown, taps)
         strain = _strain(level, first, stop, taps) if stop - first == len(frames) else 0.0
         if strain <= _SURPRISE * usual:
             break
-    estimate, spread = np.empty(len(frames)), _local_noise(level, known, frames, taps, usual)
+    estimate, spread = np.empty(len(frames)), _noise_beside(level, state, frames, taps, usual)
     for index, frame in enumerate(frames):
         estimate[index] = level[frame] + values[first] + drift * (frame - first)
         spread[index] = np.sqrt(max(spread[index], strain / 2) * abs(variance[place[index]]))

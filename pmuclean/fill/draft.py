@@ -1,7 +1,7 @@
 """The series while they are being filled, and their gaps."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,8 +14,8 @@ Singles = NDArray[np.float32]
 
 KNOWN, SHORT, LONG = 0, 1, 2  # the state of a value: measured, or in a gap of that kind
 SHORT_FRAMES = 5  # the longest gap that is SHORT
-LOUD = 25.0  # from this loudness on, a time belongs to a disturbance
-BIN_FRAMES = 4  # loudness is kept for bins of this many frames
+NOISY = 25.0  # from this local noise on, a time belongs to a disturbance
+BIN_FRAMES = 4  # local noise is kept for bins of this many frames
 
 
 @dataclass(frozen=True)
@@ -61,13 +61,12 @@ class Gaps:
         return frame + (np.cumsum(self.length) - self.stop)[self.holding(row, frame)]
 
 
-@dataclass(frozen=True)
-class Draft:
+class Draft(NamedTuple):
     """Series with a best guess in every gap. All arrays have shape (series, frame), and change as guesses improve."""
 
     values: Floats  # never NaN; 0 in a series without any value
     state: Codes
-    doubt: Singles  # standard deviation of the guess; 0 where known
+    error: Singles  # standard deviation of the guess; 0 where known
 
     @classmethod
     def of(cls, series: Floats) -> Self:
@@ -80,7 +79,7 @@ class Draft:
         """A copy that has never seen the hidden values, and the gaps that hold them."""
         gaps = Gaps.of(hidden | (self.state != KNOWN))
         gaps = gaps[gaps.holding_any(*np.divmod(np.flatnonzero(hidden), hidden.shape[1]))]
-        draft = type(self)(self.values.copy(), self.state.copy(), self.doubt.copy())
+        draft = type(self)(self.values.copy(), self.state.copy(), self.error.copy())
         _, row, frame = gaps.cells()
         draft.values[row, frame] = np.nan
         draft._open(gaps)
@@ -89,13 +88,13 @@ class Draft:
     def _open(self, gaps: Gaps) -> None:
         draw_lines(self.values)
         self.values[np.isnan(self.values[:, 0])] = 0.0
-        _mark(self.values, self.state, self.doubt, gaps.row, gaps.start, gaps.stop)
+        _mark(self.values, self.state, self.error, gaps.row, gaps.start, gaps.stop)
 
     def dark(self) -> Mask:
         """(frame,) whether no series has a value."""
         return self.state.min(axis=0) != KNOWN
 
-    def loudness(self) -> Singles:
+    def local_noise(self) -> Singles:
         """(series, bin) energy of the series and the whole grid, as a multiple of a calm time's; at least 1."""
         energy, measured = _energy(self.values, self.state)
         sample = np.sort(np.where(measured, energy, np.inf)[:, :: 1 + energy.shape[1] // 256], axis=1)
@@ -108,8 +107,8 @@ class Draft:
 
 
 @kernel
-def _mark(values: Floats, state: Codes, doubt: Singles, rows: Ints, starts: Ints, stops: Ints) -> None:
-    """Give each gap its state, and its straight line the doubt of a random walk."""
+def _mark(values: Floats, state: Codes, error: Singles, rows: Ints, starts: Ints, stops: Ints) -> None:
+    """Give each gap its state, and its straight line the error of a random walk."""
     n_frames, step, last_row = values.shape[1], 0.0, -1
     for gap in range(len(rows)):
         row, start, stop = rows[gap], starts[gap], stops[gap]
@@ -121,12 +120,12 @@ def _mark(values: Floats, state: Codes, doubt: Singles, rows: Ints, starts: Ints
         for frame in range(start, stop):
             firmness = (start > 0) / (frame - start + 1) + (stop < n_frames) / (stop - frame)
             state[row, frame] = LONG if stop - start > SHORT_FRAMES else SHORT
-            doubt[row, frame] = step / np.sqrt(firmness) if firmness else 0.0
+            error[row, frame] = step / np.sqrt(firmness) if firmness else 0.0
 
 
 @kernel
 def _energy(values: Floats, state: Codes) -> tuple[Floats, Mask]:
-    """(series, bin) squared steps, without drift, of the loudest bin nearby; and whether a bin is outside long gaps."""
+    """(series, bin) squared steps, without drift, of the noisiest bin nearby; and whether a bin is outside long gaps."""
     n_series, n_frames = values.shape
     n_bins = -(-n_frames // BIN_FRAMES)
     energy, measured = np.empty((n_series, n_bins)), np.empty((n_series, n_bins), np.bool_)

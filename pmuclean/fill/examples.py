@@ -1,68 +1,75 @@
-"""Missing values as a model sees them: candidates in locally scaled differences, and the shape of the gap."""
+"""Missing values as the Block's own trees see them: an estimate so far, the ways to move it, and the gap's shape."""
 
 from dataclasses import dataclass, fields
 from typing import Self
 
 import numpy as np
 
+from pmuclean.fill import start
 from pmuclean.fill.candidates import Estimator, prior_blend
+from pmuclean.fill.disturbed import Disturbed, disturbed_gaps
 from pmuclean.fill.draft import Singles
-from pmuclean.fill.rehearsal import kinds
+from pmuclean.fill.validation import N_KINDS, kinds
 from pmuclean.frames.arrays import Floats, Ints, Mask
+
+PRIOR_BAND = 2.0  # in units of `scale`: the 90% band before any hidden value is scored
 
 
 @dataclass(frozen=True)
 class Examples:
     """One entry per value. A model's answer y stands for the value `base + y * scale`."""
 
-    base: Floats  # the prior blend
+    base: Floats  # the start's estimate in a disturbance, and the prior blend elsewhere
     scale: Floats  # the expected size of its error
     gap_scale: Floats  # root mean square of `scale` over the value's gap
-    lever: Floats  # from the peers' bridge towards the series' own, in units of `scale`
-    pulls: Floats  # (value, 2) towards the line and towards the forecast, in units of `scale`
+    lever: Floats  # what the trees multiply: own less peers' bridge, or in a disturbance prior blend less start
+    pulls: Floats  # (value, 3) towards the line, the forecast and the prior blend; like `lever` in units of `scale`
     inputs: Singles  # (value, input) free of units, so that one model serves every PMU
     feature: Ints
-    kind: Ints
+    kind: Ints  # of `validation.kinds`, plus N_KINDS in a disturbance
     moment: Ints  # the first frame of the gap
     length: Ints
 
     @classmethod
     def of(cls, estimator: Estimator, cells: Ints, forecast: Floats) -> Self:
         """Describe some cells of the estimator's gaps. `forecast` has an entry for each, NaN if there is none."""
-        draft, gaps, found = estimator.draft, estimator.gaps, estimator.found
+        draft, gaps, found = estimator.draft, estimator.gaps, estimator.found.at(cells)
         gap, row, frame = (column[cells] for column in gaps.cells())
-        own, own_doubt, peer, peer_doubt = (
-            column[cells] for column in (found.own, found.own_doubt, found.peer, found.peer_doubt)
-        )
-        base = prior_blend(own, own_doubt, peer, peer_doubt)
-        # Where the candidates part, something happens inside the gap that its surroundings do not show.
-        dissent = np.hypot(0.05 * (own - peer), 0.5 * found.dissent[cells])
-        scale = np.hypot(np.minimum(own_doubt, peer_doubt), dissent) + 1e-12 * np.abs(base) + 1e-30
-        start, stop, n_frames = gaps.start[gap], gaps.stop[gap], draft.values.shape[1]
-        before, after = draft.values[row, np.maximum(start - 1, 0)], draft.values[row, np.minimum(stop, n_frames - 1)]
-        nearer = np.where(frame - start < stop - frame, before, after)
-        kind = kinds(gaps, draft)[gap]
-        apart, to_line = (own - peer) / scale, (found.line[cells] - base) / scale
-        odds = (own_doubt + 1e-30) / (peer_doubt + 1e-30)
-        # A candidate that is plainly the worse one pulls less, or a lesson from calm times would spoil a swing.
+        prior = prior_blend(found.own, found.own_error, found.peer, found.peer_error)
+        # Where the candidates differ, something happens inside the gap that its surroundings do not show.
+        apart, least = found.own - found.peer, 1e-12 * np.abs(prior) + 1e-30
+        error = np.minimum(found.own_error, found.peer_error)
+        base, scale = prior.copy(), np.sqrt(error**2 + (0.05 * apart) ** 2 + (0.5 * found.second_shift) ** 2) + least
+        odds = (found.own_error + 1e-30) / (found.peer_error + 1e-30)
+        # A bridge that is plainly the worse one pulls less, or what is fitted in calm times would spoil a swing.
         lever = 2 * apart / (1 + odds**2)
-        pulls = np.column_stack([to_line / (1 + (to_line / 2) ** 2), np.nan_to_num(forecast - base) / scale])
+        disturbed = disturbed_gaps(estimator)[gap]
+        if disturbed.any():
+            base[disturbed], band = start.estimate(Disturbed.of(estimator, cells[disturbed]))
+            scale[disturbed], lever[disturbed] = band / PRIOR_BAND + least[disturbed], (prior - base)[disturbed]
+
+        first, stop, n_frames = gaps.start[gap], gaps.stop[gap], draft.values.shape[1]
+        before, after = draft.values[row, np.maximum(first - 1, 0)], draft.values[row, np.minimum(stop, n_frames - 1)]
+        nearer = np.where(frame - first < stop - frame, before, after)
+        kind, to_line = kinds(gaps, draft)[gap] + N_KINDS * disturbed, (found.line - base) / scale
+        pulls = [to_line / (1 + (to_line / 2) ** 2), np.nan_to_num(forecast - base) / scale, (prior - base) / scale]
         columns = (
-            np.abs(apart),
-            np.sign(apart) * to_line,
-            np.sign(apart) * (nearer - base) / scale,
+            np.abs(lever) / scale,
+            np.sign(lever) * to_line,
+            np.sign(lever) * (nearer - base) / scale,
             np.abs(after - before) / scale,
             odds,
-            np.minimum(frame - start + 1, stop - frame),
-            stop - start,
-            found.loudness[cells],
+            np.minimum(frame - first + 1, stop - frame),
+            stop - first,
+            found.local_noise,
             kind,
         )
         inputs = np.empty((len(cells), len(columns)), np.float32)
         for index, column in enumerate(columns):
             inputs[:, index] = np.clip(column, -1e6, 1e6)
         gap_scale = np.sqrt(np.bincount(gap, scale**2)[gap] / np.bincount(gap)[gap])
-        return cls(base, scale, gap_scale, lever, pulls, inputs, estimator.feature[row], kind, start, stop - start)
+        feature, length = estimator.layout.feature[row], stop - first
+        return cls(base, scale, gap_scale, lever / scale, np.column_stack(pulls), inputs, feature, kind, first, length)
 
     @classmethod
     def joined(cls, parts: list[Self]) -> Self:

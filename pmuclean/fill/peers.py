@@ -1,5 +1,7 @@
 """Choosing the peers of a series: other PMUs, and its own PMU's other channels."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from pmuclean.fill.draft import BIN_FRAMES, LONG, Draft, Singles
@@ -12,29 +14,36 @@ _NOISE_SHARE = 0.003  # assumed of every peer, so that a second one that says th
 _ABSENT_SHARE = 0.65  # a series that lacks this much of a gap is no peer there
 
 
-def correlations(draft: Draft, loudness: Singles) -> tuple[Singles, Singles, Singles]:
-    """(series, series) correlations of quick moves, of slow moves, and of slow moves outside long gaps."""
+class Correlations(NamedTuple):
+    """Each is (series, series)."""
+
+    quick: Singles  # of the bends between neighbouring frames
+    slow: Singles  # of the changes over a few frames
+    measured: Singles  # of those changes outside long gaps
+
+
+def correlations(draft: Draft, local_noise: Singles) -> Correlations:
     n_frames = draft.values.shape[1]
     lag, stride = min(4, (n_frames - 1) // 2), 1 + n_frames // SURVEY_FRAMES
     frames = np.arange(lag, n_frames - lag, stride)
     # One fault must not decide who resembles whom.
-    grid = loudness.mean(axis=0, dtype=float)
-    volume = 1 / (1 + grid[frames // BIN_FRAMES] / np.quantile(grid, 0.9))
-    quick, slow = _moves(draft.values, frames, lag, volume)
+    grid = local_noise.mean(axis=0, dtype=float)
+    weight = 1 / (1 + grid[frames // BIN_FRAMES] / np.quantile(grid, 0.9))
+    quick, slow = _moves(draft.values, frames, lag, weight)
     measured = draft.state[:, lag : n_frames - lag : stride] != LONG
-    return _correlate(quick), _correlate(slow), _correlate(slow * measured)
+    return Correlations(_correlate(quick), _correlate(slow), _correlate(slow * measured))
 
 
 @kernel
-def _moves(values: Floats, frames: Ints, lag: int, volume: Floats) -> tuple[Singles, Singles]:
+def _moves(values: Floats, frames: Ints, lag: int, weight: Floats) -> tuple[Singles, Singles]:
     """(series, len(frames)) bends between neighbouring frames, and changes over `lag` frames without drift."""
     shape = len(values), len(frames)
     quick, slow = np.empty(shape, np.float32), np.empty(shape, np.float32)
     for row, series in enumerate(values):
         drift = lag * (series[-1] - series[0]) / (len(series) - 1)
         for at, frame in enumerate(frames):
-            quick[row, at] = volume[at] * (series[frame - 1] - 2 * series[frame] + series[frame + 1])
-            slow[row, at] = volume[at] * (series[frame + lag] - series[frame] - drift)
+            quick[row, at] = weight[at] * (series[frame - 1] - 2 * series[frame] + series[frame + 1])
+            slow[row, at] = weight[at] * (series[frame + lag] - series[frame] - drift)
     return quick, slow
 
 
@@ -44,8 +53,8 @@ def _correlate(moves: Singles) -> Singles:
 
 
 @kernel
-def reporting(state: Codes, row: int, frames: Ints, absent_from: int) -> Mask:
-    """(series,) the others whose state is below `absent_from` in enough of the frames."""
+def reporting(state: Codes, sound: Mask, frames: Ints, absent_from: int) -> Mask:
+    """(series,) the `sound` ones whose state is below `absent_from` in enough of the frames."""
     stride = 1 + len(frames) // 8
     sample = frames[stride // 2 :: stride]
     present = np.empty(len(state), np.bool_)
@@ -53,7 +62,7 @@ def reporting(state: Codes, row: int, frames: Ints, absent_from: int) -> Mask:
         absent = 0
         for frame in sample:
             absent += state[other, frame] >= absent_from
-        present[other] = other != row and absent < _ABSENT_SHARE * len(sample)
+        present[other] = sound[other] and absent < _ABSENT_SHARE * len(sample)
     return present
 
 

@@ -2,28 +2,27 @@
 
 Peers are related differently in quick moves (noise, faults) and in slow ones (swings, drift), so each band has its
 own weights. `rows` and `shifts` name the terms of a regression, the last of which is the series to predict. `weight`
-covers the frames from `low` on, and `values`, `state` and `doubt` are a Draft's.
+covers the frames from `low` on, and `values`, `state` and `error` are a Draft's.
 """
 
 import numpy as np
 
-from pmuclean.fill.bridge import dot
 from pmuclean.fill.draft import KNOWN, LONG, Singles
 from pmuclean.frames.arrays import Codes, Floats, Ints
 from pmuclean.frames.compiled import kernel
 
-_QUICK_MOVES = 600  # learnt from, at most
+_QUICK_MOVES = 600  # in a fit, at most
 _SLOW_FRAMES = 5  # a mean over this many frames belongs to the slow band
-_QUICK_CAUTION = 2.0, 6.0  # the ridge penalty's factor, for short gaps and for a long one
-_SLOW_CAUTION = 0.1
+_QUICK_PENALTY = 2.0, 6.0  # the ridge penalty's factor, for short gaps and for a long one
+_SLOW_PENALTY = 0.1
 
 
 @kernel
-def _ridge(moves: Floats, noise: Floats, caution: float) -> Floats:
+def _ridge(moves: Floats, noise: Floats, penalty: float) -> Floats:
     """Weights that predict the last row of `moves` from the others, whose guesses add `noise` to their squares.
 
     The penalty follows what is left unexplained: none for twins, heavy where peers have little to say.
-    `caution` falls with the number of independent moves.
+    `penalty` falls with the number of independent moves.
     """
     n_terms = len(moves) - 1
     gram = np.dot(moves, moves.T)
@@ -31,26 +30,25 @@ def _ridge(moves: Floats, noise: Floats, caution: float) -> Floats:
     for term in range(n_terms + 1):
         gram[term, term] += noise[term] if term < n_terms else 0.0
         size[term] = np.sqrt(gram[term, term]) + 1e-150
-    factor, unexplained = np.empty((n_terms + 1, n_terms + 1)), 0.3
-    for _ in range(3):
-        penalty = caution * n_terms * unexplained + 1e-6
-        for i in range(n_terms + 1):
-            for j in range(i + 1):
-                rest = gram[i, j] / (size[i] * size[j]) - dot(factor[i, :j], factor[j, :j])
-                factor[i, j] = rest / factor[j, j] if j < i else np.sqrt(max(rest, 0.0) + penalty * (i < n_terms))
-        unexplained = factor[n_terms, n_terms] ** 2
-    weights = factor[n_terms, :n_terms].copy()
-    for i in range(n_terms - 1, -1, -1):
-        weights[i] /= factor[i, i]
-        for j in range(i):
-            weights[j] -= factor[i, j] * weights[i]
+    inner, shared = np.empty((n_terms, n_terms)), np.empty(n_terms)
+    for i in range(n_terms):
+        shared[i] = gram[i, n_terms] / (size[i] * size[n_terms])
+        for j in range(n_terms):
+            inner[i, j] = gram[i, j] / (size[i] * size[j])
+    weights, unexplained = shared, 0.3
+    for _ in range(3 if n_terms else 0):
+        for i in range(n_terms):
+            inner[i, i] = 1 + penalty * n_terms * unexplained + 1e-6
+        weights = np.linalg.solve(inner, shared)
+        unexplained = max(1 - np.dot(weights, shared), 0.0)
+    for i in range(n_terms):
         weights[i] *= size[n_terms] / size[i]
     return weights
 
 
 @kernel
 def fit_quick(
-    values: Floats, state: Codes, doubt: Singles, rows: Ints, shifts: Ints, low: int, weight: Floats, frames: Ints
+    values: Floats, state: Codes, error: Singles, rows: Ints, shifts: Ints, low: int, weight: Floats, frames: Ints
 ) -> Floats:
     """Weights for the quick band around `frames`, from how known values leave the line through their neighbours."""
     known, n_known, middle = np.empty(len(weight), np.int64), 0, 0
@@ -60,7 +58,7 @@ def fit_quick(
         if 2 * frame <= frames[0] + frames[-1]:
             middle = n_known
     long = state[rows[-1], frames[0]] == LONG
-    # A long gap learns from the frames nearest to it; short ones from a thinned sample of their whole stretch.
+    # A long gap is fitted on the frames nearest to it; short ones on a thinned sample of their whole stretch.
     apart, stride = (2, 1) if long else (1, 1 + (frames[-1] - frames[0]) // _QUICK_MOVES)
     first = max(min(middle - _QUICK_MOVES * stride // 2, n_known - _QUICK_MOVES * stride), 0)
     last = min(first + _QUICK_MOVES * stride, n_known)
@@ -75,19 +73,19 @@ def fit_quick(
         root[at], total, squares = np.sqrt(count), total + count, squares + count**2
     moves, noise = np.zeros((len(rows), max(len(now), 1))), np.empty(len(rows))
     for term in range(len(rows)):
-        series, doubts, shift, guessed = values[rows[term]], doubt[rows[term]], shifts[term], 0.0
+        series, errors, shift, guessed = values[rows[term]], error[rows[term]], shifts[term], 0.0
         for at in range(len(now)):
             start = series[np.uint64(before[at] + shift)]
             line = share[at] * (series[np.uint64(after[at] + shift)] - start)
             moves[term, at] = root[at] * (series[np.uint64(now[at] + shift)] - start - line)
-            guessed += (root[at] * doubts[np.uint64(now[at] + shift)]) ** 2
+            guessed += (root[at] * errors[np.uint64(now[at] + shift)]) ** 2
         noise[term] = guessed
-    return _ridge(moves, noise, _QUICK_CAUTION[int(long)] * squares / total**2)
+    return _ridge(moves, noise, _QUICK_PENALTY[int(long)] * squares / total**2)
 
 
 @kernel
 def fit_slow(
-    values: Floats, state: Codes, doubt: Singles, rows: Ints, shifts: Ints, low: int, weight: Floats, length: int
+    values: Floats, state: Codes, error: Singles, rows: Ints, shifts: Ints, low: int, weight: Floats, length: int
 ) -> Floats:
     """Weights for the slow band, from the changes of short means over about half the gap's `length`."""
     first, stop = max(low, 1), min(low + len(weight), values.shape[1] - 1)
@@ -105,30 +103,34 @@ def fit_slow(
         root[at] = np.sqrt(min(counts[at], counts[ends[at]]))
         spans += root[at] ** 2 * (ends[at] - at)
     moves, noise = np.zeros((len(rows), max(n_moves, 1))), np.zeros((len(rows), max(n_moves, 1)))
-    means, doubts = np.empty(n_means), np.empty(n_means)
+    means, errors = np.empty(n_means), np.empty(n_means)
     for term in range(len(rows)):
-        series, spread = values[rows[term], first + shifts[term] :], doubt[rows[term], first + shifts[term] :]
+        series, spread = values[rows[term], first + shifts[term] :], error[rows[term], first + shifts[term] :]
         for at in range(n_means):
             added = 0.0
             for frame in range(_SLOW_FRAMES):
                 added += series[at * _SLOW_FRAMES + frame]
-            means[at], doubts[at] = added / _SLOW_FRAMES, spread[at * _SLOW_FRAMES + _SLOW_FRAMES // 2] ** 2
+            means[at], errors[at] = added / _SLOW_FRAMES, spread[at * _SLOW_FRAMES + _SLOW_FRAMES // 2] ** 2
         drift = 0.0
         for at in range(n_moves):
             drift += root[at] ** 2 * (means[ends[at]] - means[at])
         drift /= spans
         for at in range(n_moves):
             moves[term, at] = root[at] * (means[ends[at]] - means[at] - drift * (ends[at] - at))
-            noise[term, at] = root[at] ** 2 * (doubts[ends[at]] + doubts[at])
-    total = dot(root, root) + 1e-30
-    caution = _SLOW_CAUTION * np.sqrt(lag) * dot(root**2, root**2) / total**2
-    _discount_guesses(moves, noise, _ridge(moves, noise.sum(axis=1), caution), root)
-    return _ridge(moves, noise.sum(axis=1), caution)
+            noise[term, at] = root[at] ** 2 * (errors[ends[at]] + errors[at])
+    squares = root * root
+    penalty = _SLOW_PENALTY * np.sqrt(lag) * np.dot(squares, squares) / (np.dot(root, root) + 1e-30) ** 2
+    share = _share_measured(moves, noise, _ridge(moves, np.dot(noise, np.ones(noise.shape[1])), penalty), root)
+    damping = np.sqrt(share)
+    for term in range(len(rows)):
+        for at in range(n_moves):
+            moves[term, at] *= damping[at]
+    return _ridge(moves, np.dot(noise, share), penalty)
 
 
 @kernel
-def _discount_guesses(moves: Floats, noise: Floats, weights: Floats, root: Floats) -> None:
-    """Turn down, in place, each move in which the peers' guesses err more than the regression itself does."""
+def _share_measured(moves: Floats, noise: Floats, weights: Floats, root: Floats) -> Floats:
+    """A weight for each move: low where the peers' guesses err more than the regression itself does."""
     rest, guessed = moves[-1].copy(), np.zeros(moves.shape[1])
     for term, weight in enumerate(weights):
         for at in range(len(rest)):
@@ -141,11 +143,7 @@ def _discount_guesses(moves: Floats, noise: Floats, weights: Floats, root: Float
             squares, total = squares + share[at] * rest[at] ** 2, total + share[at] * root[at] ** 2
         for at in range(len(root)):
             share[at] = 1 / (1 + guessed[at] / (squares / total * root[at] ** 2 + 1e-100))
-    damping = np.sqrt(share)
-    for term in range(len(moves)):
-        for at in range(len(rest)):
-            moves[term, at] *= damping[at]
-            noise[term, at] *= share[at]
+    return share
 
 
 @kernel

@@ -30,16 +30,21 @@ def cells(wanted: Mask) -> tuple[Ints, Ints]:
 
 
 @kernel
+def draw_line(values: Floats) -> None:
+    """Join the ends of every gap of one series, in place, and hold its first and last value. An empty one stays NaN."""
+    last = -1
+    for frame in range(len(values)):
+        if np.isnan(values[frame]):
+            continue
+        for between in range(last + 1, frame):
+            share = (frame - between) / (frame - last)
+            values[between] = values[frame] + (share * (values[last] - values[frame]) if last >= 0 else 0.0)
+        last = frame
+    for after in range(last + 1, len(values)):
+        values[after] = values[last]
+
+
 def draw_lines(series: Floats) -> None:
-    """Join the ends of every gap, in place, and hold the first and last value. An empty series stays NaN."""
+    """`draw_line` on each row of a (series, frame) array."""
     for values in series:
-        last = -1
-        for frame in range(len(values)):
-            if np.isnan(values[frame]):
-                continue
-            for between in range(last + 1, frame):
-                share = (frame - between) / (frame - last)
-                values[between] = values[frame] + (share * (values[last] - values[frame]) if last >= 0 else 0.0)
-            last = frame
-        for after in range(last + 1, len(values)):
-            values[after] = values[last]
+        draw_line(values)

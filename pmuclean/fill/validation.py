@@ -1,16 +1,20 @@
-"""Hiding good values in the shapes of a Block's real gaps, to learn how such gaps are best filled."""
+"""Hiding good values in the shapes of a Block's real gaps, to fit the blend and the band on."""
 
 import math
 
 import numpy as np
 
 from pmuclean.fill.draft import KNOWN, SHORT_FRAMES, Draft, Gaps
+from pmuclean.fill.layout import Layout
 from pmuclean.fill.tasks import STRETCH_FRAMES
 from pmuclean.frames.arrays import Ints, Mask
 
-_ENOUGH = 9000, 240, 9000, 400  # gaps of each kind to learn from
+N_KINDS = 4
+_ENOUGH = 9000, 240, 9000, 400  # gaps of each kind to fit on
 _ENOUGH_MOMENTS = 16  # gaps at one moment share their luck, however many they are
 _AFFORDABLE = 1600  # long gaps of a kind that are hidden just to reach more moments
+_MOST_MOVED = 120  # gaps that are copied to other PMUs in one round
+_FEWEST_PMUS = 4  # among fewer, hiding one more PMU makes filling much harder than it is
 _HIDDEN_SHARE = 0.12  # of a series in one round, at most: hiding more would make filling harder than it is
 
 
@@ -19,21 +23,22 @@ def kinds(gaps: Gaps, draft: Draft) -> Ints:
     return (gaps.length > SHORT_FRAMES) + 2 * draft.dark()[(gaps.start + gaps.stop) // 2]
 
 
-class Rehearsal:
-    """Deals out rounds of values to hide, until there are enough gaps of each kind."""
+class MaskedValidation:
+    """Draws rounds of values to hide, until there are enough gaps of each kind."""
 
-    def __init__(self, draft: Draft, real: Gaps, thorough: bool) -> None:
+    def __init__(self, draft: Draft, layout: Layout, real: Gaps, disturbed: Mask, thorough: bool) -> None:
         """Hide values in the shapes of `real`; if `thorough`, at enough moments whatever it costs."""
+        self._layout, self._in_events = layout, real[disturbed & (real.length > SHORT_FRAMES)]
         self._draft, self._real, self._thorough = draft, real, thorough
         self._kind, self._n_known = kinds(real, draft), (draft.state == KNOWN).sum(axis=1)
-        self._moments_done = np.zeros(len(_ENOUGH), int)
+        self._moments_done = np.zeros(N_KINDS, int)
         self._random = np.random.default_rng(0)
 
     def next_round(self) -> tuple[Mask, Mask]:
         """(series, frame) the values to hide, and those among them to be scored. Empty when there are enough."""
         hidden, scored = np.zeros((2, *self._draft.state.shape), bool)
-        for kind in np.flatnonzero(np.bincount(self._kind)).tolist():
-            copies, share = self._copy_gaps(kind)
+        later = [self._at_other_times(kind) for kind in np.flatnonzero(np.bincount(self._kind)).tolist()]
+        for copies, share in (*later, (self._at_other_pmus(), 1.0)):
             gap, row, frame = copies.cells()
             known = self._draft.state[row, frame] == KNOWN
             hidden[row[known], frame[known]] = True
@@ -42,7 +47,16 @@ class Rehearsal:
         hidden[2 * hidden.sum(axis=1) > self._n_known] = False  # too little would be left to fill from
         return hidden, scored & hidden
 
-    def _copy_gaps(self, kind: int) -> tuple[Gaps, float]:
+    def _at_other_pmus(self) -> Gaps:
+        """Long gaps in a disturbance, each moved to another PMU: only that disturbance shows what holds in it."""
+        n_pmus, n_channels = self._layout.block.values.shape[1:]
+        gaps = self._in_events[np.full(len(self._in_events), n_pmus >= _FEWEST_PMUS)]
+        _, outage = np.unique(gaps.start * n_pmus + gaps.row // n_channels, return_inverse=True)
+        turn, offset = self._random.permutation(len(gaps)), self._random.integers(1, max(n_pmus, 2), len(gaps))
+        row = (gaps.row + offset[outage] * n_channels) % (n_pmus * n_channels)
+        return Gaps(row, gaps.start, gaps.stop)[np.argsort(turn[outage], kind="stable")[:_MOST_MOVED]]
+
+    def _at_other_times(self, kind: int) -> tuple[Gaps, float]:
         """Real gaps moved to other times, each with every series that is lost along with it; and the share to score."""
         state, random, long = self._draft.state, self._random, kind % 2 == 1
         n_frames = state.shape[1]

@@ -2,37 +2,39 @@
 
 import numpy as np
 
-from pmuclean.fill.draft import BIN_FRAMES, LOUD, Singles
+from pmuclean.fill.draft import BIN_FRAMES, NOISY, Singles
 from pmuclean.frames.arrays import Floats
 from pmuclean.frames.compiled import kernel
 
-_SHOCK = 8.0  # a step of this many standard deviations is a shock
+_STEP_SIGMAS = 8.0  # a step of this many standard deviations is a fault or a switching
 _SPIKE = 4.0  # an excursion is trimmed to this many mean steps
 _NEAR = 9  # frames whose median an excursion is measured from
 
 
 @kernel
-def between_shocks(values: Floats, loudness: Singles, start: int, stop: int, reach: int) -> tuple[int, int, float]:
-    """The frames around a gap up to a fault or a switching within `reach`, and what doubt that casts on the gap.
+def between_steps(values: Floats, local_noise: Singles, start: int, stop: int, reach: int) -> tuple[int, int, float]:
+    """The frames around a gap up to a fault or a switching within `reach`, and what error that casts on the gap.
 
     What lies beyond such a step belongs to another state of the grid.
     """
     first, last = max(start - reach, 1), min(stop + reach, len(values))
-    steps = values[first:last] - values[first - 1 : last - 1]
-    steps[max(start - first, 0) : stop + 1 - first] = np.nan
     # The calmer side sets the measure: the other may be all aftermath.
     drift, usual = 0.0, np.inf
-    for side in (steps[: max(start - first, 0)], steps[stop + 1 - first :]):
-        if len(side) >= 8 and side.std() < usual:
-            drift, usual = side.mean(), side.std()
-    steps = np.abs(steps - drift)
-    low, high, doubt = 0, len(values), 0.0
+    for low, high in ((first, start), (stop + 1, last)):
+        if high - low >= 8:
+            mean, squares = (values[high - 1] - values[low - 1]) / (high - low), 0.0
+            for frame in range(low, high):
+                squares += (values[frame] - values[frame - 1] - mean) ** 2
+            if np.sqrt(squares / (high - low)) < usual:
+                drift, usual = mean, np.sqrt(squares / (high - low))
+    low, high, error = 0, len(values), 0.0
     for frame in range(first, last):
-        # A quantised series steps too, but not loudly.
-        if steps[frame - first] > _SHOCK * usual and loudness[frame // BIN_FRAMES] > LOUD:
+        step = abs(values[frame] - values[frame - 1] - drift)
+        # A quantised series steps too, but its local noise stays low.
+        if not start <= frame <= stop and step > _STEP_SIGMAS * usual and local_noise[frame // BIN_FRAMES] > NOISY:
             low, high = (frame, high) if frame < start else (low, min(high, frame))
-            doubt = max(doubt, 0.5 * steps[frame - first] / max(start - frame, frame - stop) ** 3)
-    return low, high, doubt
+            error = max(error, 0.5 * step / max(start - frame, frame - stop) ** 3)
+    return low, high, error
 
 
 @kernel
@@ -51,19 +53,19 @@ def trim_spikes(values: Floats, start: int, stop: int, reach: int) -> None:
             if first != at - _NEAR // 2:  # at an end, the frames near it all lie to one side
                 for k in range(_NEAR):
                     near[k] = side[first + k + 1] - side[first + k]
-                slope = _median(near)
+                slope = median_of_few(near)
             for k in range(_NEAR):
                 near[k] = side[first + k] - slope * (first + k - at)
-            median = _median(near)
+            median = median_of_few(near)
             values[low + at] = min(max(side[at], median - limit), median + limit)
 
 
 @kernel
-def _median(few: Floats) -> float:
+def median_of_few(few: Floats) -> float:
     """Sorts in place, by insertion."""
     for seen in range(1, len(few)):
         value, place = few[seen], seen
         while place and few[place - 1] > value:
             few[place], place = few[place - 1], place - 1
         few[place] = value
-    return few[len(few) // 2]
+    return (few[(len(few) - 1) // 2] + few[len(few) // 2]) / 2
