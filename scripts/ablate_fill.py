@@ -30,8 +30,8 @@ SEED = 1300  # not that of train_filler.py
 FLEETS = (1, 2, 4, 8, 12)
 LOSSES = ("frames=20", "outage=8")
 
-NO_START = {"examples.disturbed_gaps": lambda estimator: np.zeros(len(estimator.gaps), bool)}
-NO_REFINEMENT = {"blend._Model.predict": lambda model, examples: np.zeros(len(examples))}
+NO_START: dict[str, object] = {"examples.disturbed_gaps": lambda estimator: np.zeros(len(estimator.gaps), bool)}
+NO_REFINEMENT: dict[str, object] = {"blend._Model.predict": lambda model, examples: np.zeros(len(examples))}
 WITHOUT: dict[str, dict[str, object]] = {  # what replaces which name in pmuclean.fill
     "nothing": {},
     "boosting": NO_START | NO_REFINEMENT,

@@ -43,7 +43,8 @@ class Cost:
 
 
 def measure(*arguments: object) -> Cost:
-    began, peak, cpu_s = time.monotonic(), 0, {}
+    began, peak = time.monotonic(), 0
+    cpu_s: dict[int, float] = {}
     process = psutil.Popen([sys.executable, *map(str, arguments)], stdin=subprocess.DEVNULL)
     while process.poll() is None:
         with contextlib.suppress(psutil.Error):
@@ -146,9 +147,9 @@ def night(work: Path, args: argparse.Namespace) -> None:
     print(f"empty lake: {empty}\nten days: {full}\nratio: {full.seconds / empty.seconds:.2f}")
 
 
-def stream(work: Path, n_pmus: int) -> None:
+def stream(work: Path, args: argparse.Namespace) -> None:
     script = Path(__file__).with_name("bench_stream.py")
-    subprocess.run([sys.executable, script, "--pmus", str(n_pmus), "--minutes", "20"], check=True)
+    subprocess.run([sys.executable, script, "--pmus", str(args.pmus), "--minutes", "20"], check=True)
     subprocess.run([sys.executable, script, "--pmus", "150", "225", "300", "450", "600", "--minutes", "2"], check=True)
 
 

@@ -8,7 +8,7 @@ Every draw is seeded. It prints each feature's error on held-out scenes over tha
 import argparse
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 import xgboost
@@ -63,8 +63,8 @@ class Rows(NamedTuple):
     candidates: Singles
     truth: Singles  # in the candidates' units
 
-    def at(self, which: Mask) -> Self:
-        return self._make(column[which] for column in self)
+    def at(self, which: Mask) -> "Rows":
+        return Rows._make(column[which] for column in self)
 
 
 def draw_block(number: int, rng: Generator) -> Block:
@@ -82,8 +82,8 @@ def coupled(block: Block, rng: Generator) -> Block:
     """
     series = to_series(block)
     draw_lines(series)
-    values = series.T.reshape(block.values.shape)
-    n_frames, n_pmus, n_channels = values.shape
+    values: Floats = series.T.reshape(block.values.shape)
+    n_frames, n_pmus, n_channels = block.values.shape
     magnitude, angle = (np.array([test(name) for name in block.channels]) for test in (is_magnitude, is_angle))
     values = values / np.where(magnitude, np.abs(values).mean(axis=0) + 1e-30, 1)
     bends = np.abs(np.diff(values, 2, axis=0))
@@ -180,8 +180,8 @@ def fit(rows: Rows, out: Path) -> None:
         own = (rows.feature == feature) & held_out
         after, before = (np.mean(np.minimum(np.abs(error[own]), SURPRISE) ** 2) for error in (miss, rows.truth))
         print(
-            f"{name}: {(rows.feature == feature).sum()} rows; held out, the clipped RMSE is {np.sqrt(after / before):.2f}"
-            f" of the prior blend's, and the band holds {covered[own & rows.even].mean():.0%}"
+            f"{name}: {(rows.feature == feature).sum()} rows; held out, the clipped RMSE is "
+            f"{np.sqrt(after / before):.2f} of the prior blend's, and the band holds {covered[own & rows.even].mean():.0%}"
         )
 
 

@@ -73,7 +73,7 @@ def _fit_and_fill(
 
 
 def _validate(real: Estimator, asked: Mask, forecaster: Forecaster | None) -> list[tuple[Examples, Floats]]:
-    """Fill good values as if they were lost like the `asked` gaps. Gives each round's examples and their true values."""
+    """Fill good values as if they were lost like the `asked` gaps. Gives each round's examples and their truth."""
     shapes, disturbed, rounds = real.gaps[asked], disturbed_gaps(real)[asked], []
     validation = MaskedValidation(real.draft, real.layout, shapes, disturbed, thorough=forecaster is not None)
     for _ in range(min(max(_VALIDATED_VALUES // real.draft.values.size, 1), _MOST_ROUNDS)):

@@ -143,7 +143,7 @@ def solve(values: Floats, unknown: Ints, taps: Floats) -> Floats:
 
 @kernel
 def _inverse_diagonal(band: Floats, width: Ints) -> Floats:
-    """Takahashi's recursion on the factor from `solve`. It needs only those entries of the inverse that lie in the band."""
+    """Takahashi's recursion on the factor from `solve`. It needs the inverse only within the band."""
     n_unknown, reach = len(band), band.shape[1] - 1
     inverse, column, diagonal = np.empty((n_unknown, 2 * reach + 1)), np.empty(reach + 1), np.empty(n_unknown)
     for i in range(n_unknown - 1, -1, -1):

@@ -1,6 +1,6 @@
 """The candidates for each missing value: a straight line, a bridge over its own series, and one over its peers."""
 
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,8 +35,8 @@ class Candidates(NamedTuple):
     local_noise: Floats
     beside_step: Mask
 
-    def at(self, cells: Ints) -> Self:
-        return self._make(column[cells] for column in self)
+    def at(self, cells: Ints) -> "Candidates":
+        return Candidates._make(column[cells] for column in self)
 
 
 @kernel
@@ -64,9 +64,8 @@ class Estimator:
         local_noise = self.noise[row, frame // BIN_FRAMES].astype(float)
         self.peak_noise = np.maximum.reduceat(local_noise, np.cumsum(gaps.length) - gaps.length)
         self._tasks = plan(gaps, local_noise, draft.values.shape[1])
-        self.found = Candidates(
-            draft.values[row, frame], *np.zeros((5, len(row))), local_noise, np.zeros(len(row), bool)
-        )
+        beside_step = np.zeros(len(row), bool)
+        self.found = Candidates._make([draft.values[row, frame], *np.zeros((5, len(row))), local_noise, beside_step])
         _bridge_own(draft, self.noise, self._tasks, self._long_order, self.found)
         self.found.peer[:], self.found.peer_error[:] = self.found.own, self.found.own_error
         draft.error[row, frame] = self.found.own_error

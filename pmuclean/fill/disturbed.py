@@ -181,7 +181,7 @@ def _guessed_beside(draft: Draft, gaps: Gaps) -> Floats:
 
 
 def _pmu_unrest(draft: Draft, layout: Layout, gaps: Gaps) -> Floats:
-    """(gap, 5) how the PMU's movement is shared among the two steps before the gap, that across it and the two after."""
+    """(gap, 5) how the PMU's movement is shared among the step across the gap and the two on either side."""
     n_channels = len(layout.block.channels)
     rows = layout.pmu[gaps.row, None] * n_channels + np.arange(min(n_channels, 4))
     frames = np.hstack([gaps.start[:, None] + np.arange(-4, 0), gaps.stop[:, None] + np.arange(4)])

@@ -125,7 +125,7 @@ def _mark(values: Floats, state: Codes, error: Singles, rows: Ints, starts: Ints
 
 @kernel
 def _energy(values: Floats, state: Codes) -> tuple[Floats, Mask]:
-    """(series, bin) squared steps, without drift, of the noisiest bin nearby; and whether a bin is outside long gaps."""
+    """(series, bin) squared steps, without drift, of the noisiest bin nearby; and the bins outside long gaps."""
     n_series, n_frames = values.shape
     n_bins = -(-n_frames // BIN_FRAMES)
     energy, measured = np.empty((n_series, n_bins)), np.empty((n_series, n_bins), np.bool_)

@@ -1,4 +1,4 @@
-"""Peers that are matched in the few frames around a gap: in a disturbance, calmer times say little of who follows whom."""
+"""Peers matched in the few frames around a gap: in a disturbance, calmer times say little of who follows whom."""
 
 import numpy as np
 

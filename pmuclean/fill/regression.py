@@ -35,11 +35,11 @@ def _ridge(moves: Floats, noise: Floats, penalty: float) -> Floats:
         shared[i] = gram[i, n_terms] / (size[i] * size[n_terms])
         for j in range(n_terms):
             inner[i, j] = gram[i, j] / (size[i] * size[j])
-    weights, unexplained = shared, 0.3
+    weights, unexplained = shared.copy(), 0.3
     for _ in range(3 if n_terms else 0):
         for i in range(n_terms):
             inner[i, i] = 1 + penalty * n_terms * unexplained + 1e-6
-        weights = np.linalg.solve(inner, shared)
+        weights[:] = np.linalg.solve(inner, shared)
         unexplained = max(1 - np.dot(weights, shared), 0.0)
     for i in range(n_terms):
         weights[i] *= size[n_terms] / size[i]

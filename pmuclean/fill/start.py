@@ -41,8 +41,8 @@ def to_weights(margins: Singles) -> Floats:
     return softmax(margins + _PRIOR_MARGIN * np.eye(margins.shape[1], dtype=np.float32)[0], axis=1)
 
 
-def band_inputs(inputs: Singles, candidates: Floats, feature: Ints, weights: Floats) -> Singles:
-    """The inputs, and the feature, how far the weights move the value, and how far apart the weighted candidates lie."""
+def band_inputs(inputs: Singles, candidates: Floats | Singles, feature: Ints, weights: Floats | Singles) -> Singles:
+    """The inputs, the feature, how far the weights move the value, and the weighted candidates' spread."""
     mean = (weights * candidates).sum(axis=1)
     spread = np.sqrt((weights * (candidates - mean[:, None]) ** 2).sum(axis=1))
     return np.column_stack([inputs, feature, np.abs(mean), spread]).astype(np.float32)

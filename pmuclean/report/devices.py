@@ -43,10 +43,9 @@ def _figure(lake: Location, fault: dict[str, Any]) -> go.Figure | None:
     """Around its start, or its end if the start lies on a sealed day. `ingested` has the values as they came."""
     for time, before_s in ((fault["start"], STRETCH_S), (fault["end"], 2 * STRETCH_S)):
         first_s = int(time.timestamp() - before_s) // STRETCH_S * STRETCH_S
-        times = (datetime.fromtimestamp(second, UTC) for second in (first_s, first_s + _SHOWN_S))
-        rows = normalize_window(
-            first_s, unpack_deliveries(read_table(lake, INGESTED, None, *times).to_batches()), InputSettings()
-        )
+        start, end = (datetime.fromtimestamp(second, UTC) for second in (first_s, first_s + _SHOWN_S))
+        deliveries = unpack_deliveries(read_table(lake, INGESTED, None, start, end).to_batches())
+        rows = normalize_window(first_s, deliveries, InputSettings())
         tracks = tracks_of(list(rows), first_s, first_s + _SHOWN_S)
         names = [track.pmu_id for track in tracks]
         if fault["pmu_id"] in names:
