@@ -10,6 +10,7 @@ from pmuclean.detect.witnesses import N_WITNESS, witness_features
 from pmuclean.frames.arrays import Floats, Ints, Mask
 from pmuclean.frames.channels import MAIN_CHANNELS, quantity
 from pmuclean.frames.compiled import kernel
+from pmuclean.frames.medians import median_of_few
 
 _SIDE = 6  # trusted neighbours on either side that show a suspect's shape; the longest filter spreads a step so far
 _WIDTHS = (19, 31, 13, 36, 3, 26, 3, N_WITNESS)  # of the groups of features, in the order of `_features`
@@ -130,7 +131,7 @@ def _shape(c: Context, s: int, f: int, d: float, t: Ints, v: Floats, work: Float
         if k != m - 1 and k != m and t[k] >= 0 and t[k + 1] >= 0:
             work[n] = (v[k + 1] - v[k]) / (t[k + 1] - t[k])
             n += 1
-    slope = _median(work, n)
+    slope = median_of_few(work[:n])
     for k in range(2 * m):
         out[k] = (v[k + 1] - v[k] - slope * (t[k + 1] - t[k])) / d
     for place, k in enumerate((1, 2, m)):
@@ -146,7 +147,7 @@ def _shape(c: Context, s: int, f: int, d: float, t: Ints, v: Floats, work: Float
             work[n] = abs(bend)
             n += 1
     if n:
-        out[19], out[20] = work[:n].max(), _median(work, n)
+        out[19], out[20] = work[:n].max(), median_of_few(work[:n])
 
     cubic = 0.0
     for k in (m - 2, m - 1, m + 1, m + 2):
@@ -173,16 +174,6 @@ def _shape(c: Context, s: int, f: int, d: float, t: Ints, v: Floats, work: Float
         elif size > limit and abs(at - f) > 1:
             out[28 + (at > f)] += 1
             out[30] = max(out[30], size / abs(d))
-
-
-@kernel
-def _median(values: Floats, n: int) -> float:
-    """Of the first `n`, which are sorted in place."""
-    for k in range(1, n):
-        while k and values[k - 1] > values[k]:
-            values[k - 1], values[k] = values[k], values[k - 1]
-            k -= 1
-    return (values[(n - 1) // 2] + values[n // 2]) / 2 if n else 0.0
 
 
 @kernel

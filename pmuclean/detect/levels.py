@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from pmuclean.frames.arrays import Floats, Ints, Mask
 from pmuclean.frames.channels import is_angle, is_magnitude
 from pmuclean.frames.compiled import kernel
+from pmuclean.frames.medians import median
 from pmuclean.frames.phasors import wrap
 
 Singles = NDArray[np.float32]
@@ -70,16 +71,10 @@ def _noise(residuals: Singles, at_zero: Mask, quanta: Floats) -> Noise:
     sizes[at_zero & (quanta == 0)[:, None]] = np.nan  # the zeros of a dead line are not quiet measurements
     chunks = sizes[:, : n_chunks * CHUNK].reshape(n_series, n_chunks, -1)
     least = np.maximum(_ROUNDING_NOISE * quanta, _FINEST)[:, None]
-    local = _SIGMAS_PER_MEDIAN * _median(chunks)
-    usual = np.fmax(_median(local.copy())[:, None], least)
+    local = _SIGMAS_PER_MEDIAN * median(chunks)
+    usual = np.fmax(median(local)[:, None], least)
     local = np.fmax(np.where(np.isnan(local), usual, local), np.maximum(usual / _QUIETEST, least))
     return Noise(local.astype(np.float32), np.minimum(local, usual).astype(np.float32))
-
-
-def _median(values: Singles) -> Singles:
-    """Of the last axis, which is sorted in place, without its NaN. Far faster than `nanmedian` on short rows."""
-    values.sort(axis=-1)
-    return np.take_along_axis(values, (values == values).sum(axis=-1, keepdims=True) // 2, axis=-1)[..., 0]
 
 
 @kernel

@@ -6,7 +6,8 @@ import numpy as np
 
 from pmuclean.devices.evidence import FREQUENCY_BIAS, Evidence, confidence_of
 from pmuclean.devices.fleet import Fleet
-from pmuclean.devices.robust import middle, plateaus
+from pmuclean.devices.robust import plateaus
+from pmuclean.frames.medians import median
 from pmuclean.frames.phasors import wrap
 
 _LEAST_HZ = 0.004  # healthy devices differ by up to 1 mHz, and C37.118 allows 5
@@ -19,8 +20,8 @@ def find_biases(fleet: Fleet) -> Iterator[Evidence]:
     apart = np.where(fleet.witnessed, fleet.levels["freq"], np.nan)
     for pmu, span, bias in plateaus(apart, _LEAST_HZ):
         track = fleet.tracks[pmu]
-        by_angle = middle(np.abs(fleet.turn()[pmu, span])) / 360
-        ramp = abs(middle(np.diff(fleet.frequency[span])))
+        by_angle = float(median(np.abs(fleet.turn()[pmu, span]))) / 360
+        ramp = abs(float(median(np.diff(fleet.frequency[span]))))
         distinct = np.unique(track.read("freq", slice(span.start * track.fps, span.stop * track.fps)))
         resolution = np.fmin.reduce(np.diff(distinct), initial=np.inf)  # infinite for a frozen channel
         # The others may be the wrong ones, if they round coarsely. Nominal frequencies are whole, so they drop out.
@@ -31,5 +32,5 @@ def find_biases(fleet: Fleet) -> Iterator[Evidence]:
             start_us = fleet.switch(pmu, seconds, values, values - bias)[1]
             seconds, values = fleet.frames(pmu, "freq", span.stop - _EDGE_S, span.stop + _EDGE_S)
             end_us = fleet.switch(pmu, seconds, values - bias, values)[0]
-            sure = confidence_of(bias, middle(np.abs(apart[pmu, span] - bias)))
+            sure = confidence_of(bias, float(median(np.abs(apart[pmu, span] - bias))))
             yield Evidence(track.pmu_id, FREQUENCY_BIAS, start_us, end_us, bias, sure, "freq")

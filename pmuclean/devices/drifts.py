@@ -9,10 +9,11 @@ from scipy.ndimage import median_filter
 
 from pmuclean.devices.evidence import CLOCK_DRIFT, SAWTOOTH, WANDER, Evidence, confidence_of
 from pmuclean.devices.fleet import SAMPLES, Fleet
-from pmuclean.devices.robust import TILE_S, last_known, lasting, mean, median, middle, nearness, plateaus, tiles
+from pmuclean.devices.robust import TILE_S, last_known, lasting, mean, nearness, plateaus, tiles
 from pmuclean.devices.witnesses import hear
 from pmuclean.frames.arrays import Floats, runs
 from pmuclean.frames.clock import MICROS
+from pmuclean.frames.medians import median
 from pmuclean.frames.phasors import wrap
 
 _LEAST_DEG_S = 0.1  # 5 parts in a million; the grid's angles move this fast only while flows are shifted
@@ -39,7 +40,7 @@ def find_drifts(fleet: Fleet, snaps: list[tuple[int, Evidence, bool]]) -> Iterat
     for pmu, span, level in plateaus(smooth, _LEAST_DEG_S):
         inner = slice(span.start + _SMOOTH_S // 2, span.stop - _SMOOTH_S // 2)
         rates = mean(np.where(nearness(smooth[pmu, inner], level) > 0, smooth[:, inner], np.nan))
-        rate = float(rates[pmu] - middle(np.delete(rates, pmu)))
+        rate = float(rates[pmu] - float(median(np.delete(rates, pmu))))
         own = [snap for owner, snap, _ in snaps if owner == pmu]
         back = [snap for owner, snap, alone in snaps if owner == pmu and alone and (snap.size or 0) * rate < 0]
         if not abs(rate) * (span.stop - span.start) >= _LEAST_DEG or not _is_clock(fleet, pmu, span, rate, back):
@@ -47,7 +48,7 @@ def find_drifts(fleet: Fleet, snaps: list[tuple[int, Evidence, bool]]) -> Iterat
         start_us, end_us = (
             _edge(fleet, pmu, second, rate, own, second == span.start) for second in (span.start, span.stop)
         )
-        sure = confidence_of(rate, middle(np.abs(smooth[pmu, span] - level)))
+        sure = confidence_of(rate, float(median(np.abs(smooth[pmu, span] - level))))
         restarts = [snap.end_us for snap in back if start_us < snap.start_us < end_us]
         for first_us, next_us in pairwise([start_us, *restarts, end_us]):
             offset_deg = None if first_us == start_us else 0.0
@@ -96,8 +97,8 @@ def find_sawteeth(fleet: Fleet) -> Iterator[Evidence]:
         tile = np.where(seen[pmu], largest[pmu], 0).argmax()
         phase = apart[pmu, tile].argmax()
         rates = np.where(fleet.witnessed, median(np.delete(steps[pmu], phase, 1)) - steps[pmu, :, phase], np.nan)
-        for span in lasting(nearness(rates, middle(folded[pmu, tile]) - folded[pmu, tile, phase])):
-            rate, fps = middle(rates[span]), fleet.tracks[pmu].fps
+        for span in lasting(nearness(rates, float(median(folded[pmu, tile])) - folded[pmu, tile, phase])):
+            rate, fps = float(median(rates[span])), fleet.tracks[pmu].fps
             frames = wrap(np.diff(fleet.frames(pmu, "v_ang", span.start, span.stop)[1], prepend=np.nan))
             by_frame = np.nan_to_num(median(tiles(frames, fps), axis=0)) / -rate
             if by_frame.max() < 0.3:  # a snap takes a frame or two
@@ -105,7 +106,7 @@ def find_sawteeth(fleet: Fleet) -> Iterator[Evidence]:
             snap_s = by_frame.argmax() / fps
             snap_s -= snap_s > phase / SAMPLES  # it shows in the next sample, which may be of the next second
             start_us, end_us = (fleet.time_us(pmu, second + snap_s - 1) for second in (span.start, span.stop))
-            sure = confidence_of(rate, middle(np.abs(rates[span] - rate)))
+            sure = confidence_of(rate, float(median(np.abs(rates[span] - rate))))
             whole = Evidence(fleet.tracks[pmu].pmu_id, CLOCK_DRIFT, start_us, end_us, rate, sure, "", SAWTOOTH, 0.0)
             if part := whole.within(*fleet.extent_us(pmu)):
                 yield part
@@ -121,7 +122,7 @@ def find_wanders(fleet: Fleet) -> Iterator[Evidence]:
             sides = slice(start - _SIDE_S, start), slice(stop, stop + _SIDE_S)
             if far.sum() < _WANDER_S[0] or stop - start > _WANDER_S[1] or start < _SIDE_S:
                 continue
-            if not all(middle(np.abs(away[side])) < _WANDER_DEG / 4 for side in sides):
+            if not all(float(median(np.abs(away[side]))) < _WANDER_DEG / 4 for side in sides):
                 continue
             peak = start + int(np.abs(away[start:stop]).argmax())
             rate = float(turn[pmu, start + np.nan_to_num(np.abs(turn[pmu, start : peak + 1])).argmax()])

@@ -7,10 +7,11 @@ import numpy as np
 
 from pmuclean.devices.evidence import FAR, REFERENCE, STRAY, TIME_SHIFT, Evidence, confidence_of
 from pmuclean.devices.fleet import Fleet
-from pmuclean.devices.robust import TILE_S, median, tiles
+from pmuclean.devices.robust import TILE_S, tiles
 from pmuclean.devices.shifts import fit_shift
 from pmuclean.frames.arrays import Floats, Mask
 from pmuclean.frames.clock import MICROS
+from pmuclean.frames.medians import median
 
 MAX_SHIFT_S = 3900  # an hour, as summer time makes it, and a Block
 

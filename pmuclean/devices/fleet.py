@@ -5,10 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from pmuclean.devices.robust import last_known, median, tiles
+from pmuclean.devices.robust import last_known, tiles
 from pmuclean.frames.arrays import Floats, Mask
 from pmuclean.frames.channels import in_order, is_angle, is_magnitude
 from pmuclean.frames.clock import frame_time_us
+from pmuclean.frames.medians import median
 from pmuclean.frames.phasors import wrap
 
 SAMPLES = 5  # a second; nearly every frame rate is a multiple

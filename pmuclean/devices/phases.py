@@ -6,9 +6,10 @@ import numpy as np
 
 from pmuclean.devices.evidence import PHASE_ORDER, Evidence
 from pmuclean.devices.fleet import SAMPLES, Fleet, sample
-from pmuclean.devices.robust import lasting, median, tiles
+from pmuclean.devices.robust import lasting, tiles
 from pmuclean.devices.witnesses import typical
 from pmuclean.frames.arrays import Floats
+from pmuclean.frames.medians import median
 from pmuclean.frames.phasors import wrap
 
 SWAPPED, REVERSED = "swapped", "reversed"

@@ -6,28 +6,11 @@ import numpy as np
 
 from pmuclean.devices.evidence import MIN_LASTING_S
 from pmuclean.frames.arrays import Floats, Ints, Mask, runs
+from pmuclean.frames.medians import median
 
 TILE_S = 10  # a fault of twice this length holds a whole tile
 
 _SWITCH_COST = 4.0  # seconds of full evidence that it takes to begin or end a span
-
-
-def median(values: Floats, axis: int = -1) -> Floats:
-    """As `np.nanmedian`, but several times faster on short rows, and silent on empty ones."""
-    ordered = np.sort(np.moveaxis(values, axis, -1), axis=-1)
-    length = ordered.shape[-1]
-    if not ordered.size:
-        return np.full(ordered.shape[:-1], np.nan)
-    count = (ordered == ordered).view(np.uint8) @ np.ones(length, np.uint8 if length < 256 else np.intp)
-    first = np.arange(0, ordered.size, length).reshape(count.shape)
-    flat = ordered.reshape(-1)
-    return (flat[first + (np.maximum(count, 1) - 1) // 2] + flat[first + count // 2]) / 2
-
-
-def middle(values: Floats) -> float:
-    """The median of one series."""
-    known = np.sort(values[values == values])
-    return float(known[(len(known) - 1) // 2] + known[len(known) // 2]) / 2 if len(known) else np.nan
 
 
 def mean(values: Floats) -> Floats:
@@ -80,8 +63,8 @@ def plateaus(series: Floats, least: float) -> Iterator[tuple[int, slice, float]]
         while abs(level := float(untried[np.argmax(np.abs(untried))])) >= least:
             untried[np.abs(untried / level - 1) < 0.25] = 0
             for rough in lasting(nearness(left, level)):
-                own = middle(left[rough])
+                own = float(median(left[rough]))
                 for span in lasting(nearness(left, own)) if abs(own) >= least else ():
                     if span.start < rough.stop and rough.start < span.stop:
-                        yield row, span, middle(left[span])
+                        yield row, span, float(median(left[span]))
                         left[span] = untried[span.start // TILE_S : -(-span.stop // TILE_S)] = 0

@@ -7,9 +7,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from pmuclean.devices.evidence import TIME_SHIFT, Evidence, confidence_of
 from pmuclean.devices.fleet import Fleet
-from pmuclean.devices.robust import TILE_S, lasting, mean, median, middle
+from pmuclean.devices.robust import TILE_S, lasting, mean
 from pmuclean.devices.witnesses import typical
 from pmuclean.frames.arrays import Floats
+from pmuclean.frames.medians import median
 from pmuclean.frames.phasors import wrap
 
 LEAST_SHIFT_S = 0.1  # a PMU's filters and the grid's own swings delay it by less
@@ -84,7 +85,10 @@ def fit_shift(
         if not (spans := [one for one in spans if one.start < span.stop and span.start < one.stop]):
             return None
         span = max(spans, key=lambda one: one.stop - one.start)
-    misfit, before = middle(misfits[best, span]), middle(np.abs(unshifted[span] - middle(unshifted[span])))
+    misfit, before = (
+        float(median(misfits[best, span])),
+        float(median(np.abs(unshifted[span] - middle(unshifted[span])))),
+    )
     needed = max(_LEAST_GAIN, np.exp(_LEAST_SUPPORT_S / (span.stop - span.start)))
     return (span, late_s, misfit, before) if before > needed * misfit else None
 

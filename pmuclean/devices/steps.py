@@ -7,10 +7,11 @@ import numpy as np
 
 from pmuclean.devices.evidence import JOINS, PAUSE, RESUME, STEP, Evidence, confidence_of
 from pmuclean.devices.fleet import Fleet
-from pmuclean.devices.robust import TILE_S, last_known, median
+from pmuclean.devices.robust import TILE_S, last_known
 from pmuclean.devices.witnesses import difference, hear, typical
 from pmuclean.frames.arrays import Floats
 from pmuclean.frames.channels import is_angle, is_magnitude, quantity
+from pmuclean.frames.medians import median
 
 MAX_BRIDGED_S = 15  # the two sides of a longer silence may lie in different Blocks
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from pmuclean.devices.fleet import MIN_PMUS, Fleet
-from pmuclean.devices.robust import median
 from pmuclean.frames.arrays import Floats
 from pmuclean.frames.channels import is_angle, quantity
+from pmuclean.frames.medians import median
 from pmuclean.frames.phasors import wrap
 
 # How far a PMU's other channels may move with each unit of a change, in the terms of the levels. A true change moves

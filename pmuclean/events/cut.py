@@ -10,11 +10,12 @@ import numpy as np
 from pmuclean.events.find import Onset
 from pmuclean.events.log import Entry, locate
 from pmuclean.events.shifts import lasting_change
-from pmuclean.events.signals import frequencies, median_present, tensor_channels, voltages
+from pmuclean.events.signals import frequencies, tensor_channels, voltages
 from pmuclean.events.tensor import OSCILLATION, EventTensor, split_of
 from pmuclean.frames.arrays import Floats, Mask
 from pmuclean.frames.block import Block
 from pmuclean.frames.clock import nearest_frame
+from pmuclean.frames.medians import median
 from pmuclean.settings.window import WindowSettings
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -61,7 +62,7 @@ def cut_event(
     reporting = np.flatnonzero(~np.isnan(around.values).all(axis=(0, 2)))
 
     volts = voltages(around)
-    usual = median_present(volts[max(0, n_before - fps) : n_before], axis=0)
+    usual = median(volts[max(0, n_before - fps) : n_before], axis=0)
     row = {
         "event_id": event.event_id,
         "date": _moment(event.time_us).date(),
@@ -74,7 +75,7 @@ def cut_event(
         "pmu_id": onset.pmu_id if onset else None,
         "n_pmus": len(reporting),
         "v_change_pu": _extreme(volts[n_before:] / np.where(usual > 0, usual, np.nan) - 1),
-        "freq_change_hz": _extreme(lasting_change(median_present(frequencies(around), axis=1), fps)),
+        "freq_change_hz": _extreme(lasting_change(median(frequencies(around), axis=1), fps)),
         "oscillation_hz": onset.oscillation_hz if onset and event.kind == OSCILLATION else None,
         "measured_share": float(is_measured.sum() / max(1, np.isfinite(values).sum())),
     }

@@ -7,10 +7,11 @@ flows step in the frame of the trip.
 import numpy as np
 import pandas as pd
 
-from pmuclean.events.signals import last_present, median_present, without_lone_values
+from pmuclean.events.signals import last_present, without_lone_values
 from pmuclean.frames.arrays import Floats
 from pmuclean.frames.block import Block
 from pmuclean.frames.channels import is_angle
+from pmuclean.frames.medians import median
 from pmuclean.frames.phasors import wrap
 
 # How far a step is apt to lie before and after the knee, as standard deviations. The fall reaches far PMUs late.
@@ -67,7 +68,7 @@ def _signals(block: Block) -> Floats:
 
 def _unwrapped(angle_deg: Floats) -> Floats:
     """Unwrapped, and less its usual turning, on which a median of three would move a step by a frame."""
-    usual = np.nan_to_num(median_present(wrap(np.diff(angle_deg, axis=0, prepend=np.nan)), axis=0))
+    usual = np.nan_to_num(median(wrap(np.diff(angle_deg, axis=0, prepend=np.nan)), axis=0))
     held = last_present(angle_deg - usual * np.arange(len(angle_deg))[:, None])[0]
     turned = np.nancumsum(wrap(np.diff(held, axis=0, prepend=np.nan)), axis=0)
     return np.where(np.isnan(angle_deg), np.nan, turned)
@@ -85,5 +86,5 @@ def _surprise(signals: Floats, fps: int, rise: int, n_calm: int) -> Floats:
     mean, spread = (each.ffill().shift(rise).to_numpy() for each in (recent.mean(), recent.std()))
     departures = rates - mean
     noise = np.sqrt(pd.DataFrame(departures[:n_calm] ** 2).mean().to_numpy())
-    floor = np.fmax(noise, _RESOLUTION * (median_present(np.abs(signals), axis=0) + 1))
+    floor = np.fmax(noise, _RESOLUTION * (median(np.abs(signals), axis=0) + 1))
     return np.abs(departures) / np.maximum(spread, floor)

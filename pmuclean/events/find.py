@@ -7,12 +7,13 @@ import numpy as np
 from pmuclean.events.dating import date_step
 from pmuclean.events.oscillations import find_oscillations
 from pmuclean.events.shifts import find_shifts
-from pmuclean.events.signals import frequencies, median_present, system_frequency, tensor_channels, voltages
+from pmuclean.events.signals import frequencies, system_frequency, tensor_channels, voltages
 from pmuclean.events.steps import Step, find_steps
 from pmuclean.events.tensor import FREQUENCY, OSCILLATION, VOLTAGE
 from pmuclean.frames.arrays import Floats, Mask
 from pmuclean.frames.block import Block
 from pmuclean.frames.clock import frame_time_us
+from pmuclean.frames.medians import median
 from pmuclean.settings.window import WindowSettings
 
 MARGIN_S = 90  # what the search needs on either side of an onset
@@ -66,7 +67,7 @@ def find_onsets(cleaned: Block, settings: WindowSettings, measured: Mask | None 
     claim_shifts(faint=False)
     for step in steps:
         claim(step.frame, VOLTAGE, step.series)
-    swings = np.hstack([frequencies(cleaned) / _LEAST_SWING_HZ, median_present(voltages(cleaned), 2) / _LEAST_SWING_PU])
+    swings = np.hstack([frequencies(cleaned) / _LEAST_SWING_HZ, median(voltages(cleaned), 2) / _LEAST_SWING_PU])
     for oscillation in find_oscillations(swings, fps, least=1.0):
         claim(oscillation.frame, OSCILLATION, oscillation.series % len(block.pmu_ids), hz=oscillation.hz)
     if settings.log:
@@ -94,12 +95,10 @@ def _steps(signals: Floats, fps: int, least: float) -> list[Step]:
 def _faint_steps(block: Block, volts: Floats, least: float) -> list[Step]:
     """A tripped line may hardly move any voltage, but it moves the flows."""
     flows = tensor_channels(block)[:, :, :2]
-    usual = median_present(np.hypot(flows[:, :, :1], flows[:, :, 1:]), axis=0)
+    usual = median(np.hypot(flows[:, :, :1], flows[:, :, 1:]), axis=0)
     return _steps(np.concatenate([volts, flows / np.where(usual > 0, usual, np.nan)], axis=2), block.fps, least)
 
 
 def _first_to_move(freq: Floats, frame: int, fps: int) -> int:
-    moved = median_present(freq[frame : frame + fps // 2 + 1], 0) - median_present(
-        freq[max(0, frame - fps) : frame + 1], 0
-    )
+    moved = median(freq[frame : frame + fps // 2 + 1], 0) - median(freq[max(0, frame - fps) : frame + 1], 0)
     return int(np.nan_to_num(np.abs(moved)).argmax())

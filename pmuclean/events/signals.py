@@ -4,19 +4,12 @@ import numpy as np
 
 from pmuclean.frames.arrays import Floats, Ints
 from pmuclean.frames.block import Block
+from pmuclean.frames.medians import median
 from pmuclean.frames.phasors import power, wrap
 
 _PHASES = ("_a", "_b", "_c")
 _PHASOR_PARTS = ("v_mag", "v_ang", "i_mag", "i_ang")
 _TURN_S = 0.2  # over longer, an angle may have turned by more than half a circle
-
-
-def median_present(values: Floats, axis: int) -> Floats:
-    """The median of what is not NaN, and NaN where nothing is; `np.nanmedian` would warn, and is slower."""
-    ordered = np.sort(values, axis)
-    count = np.sum(~np.isnan(values), axis, keepdims=True)
-    low, high = (np.take_along_axis(ordered, np.maximum(at, 0), axis) for at in ((count - 1) // 2, count // 2))
-    return ((low + high) / 2).squeeze(axis)
 
 
 def last_present(values: Floats) -> tuple[Floats, Ints]:
@@ -59,7 +52,7 @@ def voltages(block: Block) -> Floats:
     """(frame, pmu, phase) every voltage magnitude as a share of its median when live: a sag may show in one phase."""
     names = [name for name in block.channels if name.startswith("v_mag")] or ["v_mag"]
     volts = np.stack([block.channel(name) for name in names], axis=2)
-    return volts / median_present(np.where(volts > 0, volts, np.nan), axis=0)
+    return volts / median(np.where(volts > 0, volts, np.nan), axis=0)
 
 
 def frequencies(block: Block) -> Floats:
@@ -71,11 +64,11 @@ def frequencies(block: Block) -> Floats:
         earlier, age = last_present(np.vstack([np.full_like(angle[:1], np.nan), angle[:-1]]))
         turning = np.where(age < _TURN_S * block.fps, wrap(angle - earlier) / (age + 1) * block.fps / 360, np.nan)
         freq = np.where(silent, turning, freq)
-    return freq - median_present(freq, axis=0)
+    return freq - median(freq, axis=0)
 
 
 def system_frequency(freq: Floats) -> Floats:
     """(frame,) the median of `frequencies` over the PMUs, without a step where one of them comes or goes."""
     # PMUs with different gaps have different medians, so each is first levelled with the most complete one.
     fullest = freq[:, [np.isnan(freq).sum(axis=0).argmin()]]
-    return median_present(freq - np.nan_to_num(median_present(freq - fullest, axis=0)), axis=1)
+    return median(freq - np.nan_to_num(median(freq - fullest, axis=0)), axis=1)

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pmuclean.events.signals import last_present, median_present, without_lone_values
+from pmuclean.events.signals import last_present, without_lone_values
 from pmuclean.frames.arrays import Floats, Ints, Mask
+from pmuclean.frames.medians import median
 
 _RISE_S = 0.2  # a slower change is no step
 _SAME_EVENT_S = 3.0  # clearing, reclosing and the first swings belong to the step before them
@@ -30,7 +31,7 @@ def find_steps(signals: Floats, fps: int, least: float | Floats) -> list[Step]:
     signals = without_lone_values(signals, fps)
     rise = max(1, round(_RISE_S * fps))
     changes = np.abs(signals - _delayed(signals, rise))
-    threshold = np.fmax(least, _NOISE_FACTOR * median_present(changes, axis=0))
+    threshold = np.fmax(least, _NOISE_FACTOR * median(changes, axis=0))
     triggered = changes > threshold
     steps = []
     for frame in first_of_bursts(np.any(triggered, axis=1), _SAME_EVENT_S * fps):

@@ -6,6 +6,7 @@ from pmuclean.frames.arrays import Floats
 from pmuclean.frames.block import Block
 from pmuclean.frames.channels import quantity
 from pmuclean.frames.compiled import kernel
+from pmuclean.frames.medians import median
 from pmuclean.frames.phasors import wrap
 
 _VOTERS = 15  # series whose median gives the grid's turn
@@ -18,8 +19,8 @@ def grid_turn(block: Block) -> Floats:
     step = np.full(len(block.values) - 1, np.nan)
     if voltages:
         with np.errstate(invalid="ignore"):  # an infinite angle gives no step
-            step = _median_of_known(wrap(np.diff(block.values[:, voters, voltages[0]], axis=0)))
-    slip_hz = _median_of_known(block.channel("freq")[1:, voters] - block.nominal_hz[voters])
+            step = median(wrap(np.diff(block.values[:, voters, voltages[0]], axis=0)))
+    slip_hz = median(block.channel("freq")[1:, voters] - block.nominal_hz[voters])
     by_frequency = 360.0 * slip_hz / block.fps
     # Angles that are given against a reference bus do not turn with the frequency.
     both = np.isfinite(step + by_frequency)
@@ -29,13 +30,6 @@ def grid_turn(block: Block) -> Floats:
     if not len(known):
         return np.zeros(len(block.values))
     return np.concatenate([[0.0], np.cumsum(np.interp(np.arange(len(step)), known, step[known]))])
-
-
-def _median_of_known(values: Floats) -> Floats:
-    """Median of each row; NaN for a row without values. Many times quicker than `np.nanmedian` on short rows."""
-    ordered, count = np.sort(values, axis=1), np.isfinite(values).sum(axis=1)
-    rows = np.arange(len(values))
-    return (ordered[rows, (count - 1) // 2] + ordered[rows, count // 2]) / 2
 
 
 @kernel

@@ -4,9 +4,9 @@ import numpy as np
 
 from pmuclean.fill.draft import KNOWN, SHORT, SHORT_FRAMES, Draft
 from pmuclean.fill.layout import I_MAG, V_MAG, Sources, sound_peers
-from pmuclean.fill.steps import median_of_few
 from pmuclean.frames.arrays import Codes, Floats, Ints, Mask
 from pmuclean.frames.compiled import kernel
+from pmuclean.frames.medians import median_of_few
 
 N_BENDS, N_SCORES = 6, 12
 _FEWEST_FRAMES, _MOST_FRAMES = 6, 24  # matched on either side of a gap: as many as it is long, within these

@@ -5,6 +5,7 @@ import numpy as np
 from pmuclean.fill.draft import BIN_FRAMES, NOISY, Singles
 from pmuclean.frames.arrays import Floats
 from pmuclean.frames.compiled import kernel
+from pmuclean.frames.medians import median_of_few
 
 _STEP_SIGMAS = 8.0  # a step of this many standard deviations is a fault or a switching
 _SPIKE = 4.0  # an excursion is trimmed to this many mean steps
@@ -58,14 +59,3 @@ def trim_spikes(values: Floats, start: int, stop: int, reach: int) -> None:
                 near[k] = side[first + k] - slope * (first + k - at)
             median = median_of_few(near)
             values[low + at] = min(max(side[at], median - limit), median + limit)
-
-
-@kernel
-def median_of_few(few: Floats) -> float:
-    """Sorts in place, by insertion."""
-    for seen in range(1, len(few)):
-        value, place = few[seen], seen
-        while place and few[place - 1] > value:
-            few[place], place = few[place - 1], place - 1
-        few[place] = value
-    return (few[(len(few) - 1) // 2] + few[len(few) // 2]) / 2

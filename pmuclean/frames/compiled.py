@@ -2,5 +2,6 @@
 
 from numba import njit
 
-# Divisions go unchecked, so that loops vectorise. There is no fastmath: `frames.sums` says why.
+# Divisions go unchecked, so that loops vectorise.
+# With fastmath, results would depend on where they were compiled.
 kernel = njit(cache=True, error_model="numpy")

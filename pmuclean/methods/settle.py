@@ -4,6 +4,7 @@ import numpy as np
 from numba import njit
 
 from pmuclean.frames.arrays import Floats, Mask
+from pmuclean.frames.medians import median_of_few
 
 NEIGHBOURS = 5  # a running median of five keeps a step, and outvotes two bad values
 LIMIT = 8.0  # in typical frame-to-frame changes
@@ -31,15 +32,14 @@ def settle(seen: Floats, is_angle: bool, noise_floor: float) -> tuple[Floats, Ma
         change = seen[at[k + 1]] - seen[at[k]]
         steps[k] = (wrap_radians(change) if is_angle else change) / (at[k + 1] - at[k])
         sizes[k] = abs(steps[k])
-    slope, typical = _median(steps) if is_angle else 0.0, _median(sizes)
+    slope, typical = median_of_few(steps) if is_angle else 0.0, median_of_few(sizes)
     level = _without_rotation(seen, at, slope) if is_angle else seen[at]
 
     previous = -1
     for k in range(len(at)):
         first = max(0, min(k - NEIGHBOURS // 2, len(at) - NEIGHBOURS))
-        if len(at) >= 3 and abs(level[k] - _median(level[first : first + NEIGHBOURS])) > LIMIT * max(
-            typical, noise_floor
-        ):
+        usual = median_of_few(level[first : first + NEIGHBOURS].copy())
+        if len(at) >= 3 and abs(level[k] - usual) > LIMIT * max(typical, noise_floor):
             outlier[at[k]] = True
             continue
         for frame in range(0 if previous < 0 else at[previous] + 1, len(seen)):
@@ -63,15 +63,3 @@ def _without_rotation(angle: Floats, at: np.ndarray, slope: float) -> Floats:
     for k in range(len(at)):
         level[k] = mean + wrap_radians(level[k] - mean)
     return level
-
-
-@njit(cache=True)
-def _median(values: Floats) -> float:
-    """The lower median, which is one of the values. NumPy's takes numba seconds to compile, and these are few."""
-    for value in values:
-        below, equal = 0, 0
-        for other in values:
-            below, equal = below + (other < value), equal + (other == value)
-        if below <= (len(values) - 1) // 2 < below + equal:
-            return float(value)
-    return np.nan

@@ -10,12 +10,13 @@ import pyarrow.dataset as ds
 
 from pmuclean.devices.evidence import FREQUENCY_BIAS, PHASE_ORDER, SCALE, TIME_SHIFT
 from pmuclean.devices.fleet import SAMPLES, Fleet, gather, sample
-from pmuclean.devices.robust import TILE_S, median
+from pmuclean.devices.robust import TILE_S
 from pmuclean.devices.witnesses import typical
 from pmuclean.engine.device_evidence import tracks_of
 from pmuclean.engine.normalize import normalize_window
 from pmuclean.engine.packing import unpack_deliveries
 from pmuclean.frames.arrays import Floats
+from pmuclean.frames.medians import median
 from pmuclean.frames.phasors import wrap
 from pmuclean.frames.spans import STRETCH_S
 from pmuclean.report.page import BLUE, GREY, RED, new_figure, plain
