@@ -25,7 +25,7 @@ def find_biases(fleet: Fleet) -> Iterator[Evidence]:
         distinct = np.unique(track.read("freq", slice(span.start * track.fps, span.stop * track.fps)))
         resolution = np.fmin.reduce(np.diff(distinct), initial=np.inf)  # infinite for a frozen channel
         # The others may be the wrong ones, if they round coarsely. Nominal frequencies are whole, so they drop out.
-        from_own_angle = middle(np.abs(wrap(360 * (fleet.frequency + apart[pmu])[span] - fleet.own_turn[pmu, span])))
+        from_own_angle = median(np.abs(wrap(360 * (fleet.frequency + apart[pmu])[span] - fleet.own_turn[pmu, span])))
         denied = by_angle < _ANGLE_SHARE * abs(bias) and from_own_angle > abs(wrap(np.array(360 * bias))) / 2
         if denied and abs(bias) > max(resolution, ramp * _LATENCY_S):
             seconds, values = fleet.frames(pmu, "freq", span.start - _EDGE_S, span.start + _EDGE_S)

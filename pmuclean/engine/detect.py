@@ -19,7 +19,7 @@ from pmuclean.settings import Config
 MARGIN_S = STRETCH_S
 
 
-def detect_window(start_s: int, rows: list[Series], config: Config) -> Iterator[Series]:
+def detect_block(start_s: int, rows: list[Series], config: Config) -> Iterator[Series]:
     """The series of the `BLOCK_S` from `start_s` with their verdicts, given those and `MARGIN_S` around them."""
     detect = detector(config.detect.method)
     for block, places in blocks(start_s, rows):

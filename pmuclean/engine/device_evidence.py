@@ -28,7 +28,7 @@ MATCH_REACH_S = MAX_SHIFT_S + 2 * BLOCK_S  # how far apart a stray trace and a r
 ByBlock = dict[int, list[Evidence]]  # under the start of each Block
 
 
-def examine_window(start_s: int, rows: list[Series], config: Config) -> list[Evidence]:
+def examine_block(start_s: int, rows: list[Series], config: Config) -> list[Evidence]:
     """What the series of the `BLOCK_S` from `start_s` and of `MARGIN_S` around it show, margins included."""
     first_s, stop_s = start_s - MARGIN_S, start_s + BLOCK_S + MARGIN_S
     if not any(start_s <= row.stretch_s < start_s + BLOCK_S for row in rows):

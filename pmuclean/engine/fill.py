@@ -44,7 +44,7 @@ class Filled:
     confidence: Codes  # percent, of each flag; 0 if there is none
 
 
-def fill_window(start_s: int, rows: list[Series], config: Config, forecaster: Forecaster | None = None) -> list[Filled]:
+def fill_block(start_s: int, rows: list[Series], config: Config, forecaster: Forecaster | None = None) -> list[Filled]:
     """The PMUs of the `BLOCK_S` from `start_s`, by name and time, given their flagged series and a margin."""
     filled = [
         pmu

@@ -9,8 +9,8 @@ from pmuclean.devices.correct import Correction, corrections
 from pmuclean.devices.faults import Fault
 from pmuclean.engine import detect, normalize
 from pmuclean.engine.corrections import correct_deliveries, mark_corrected
-from pmuclean.engine.device_evidence import examine_window, faults_of, of_block
-from pmuclean.engine.fill import fill_window
+from pmuclean.engine.device_evidence import examine_block, faults_of, of_block
+from pmuclean.engine.fill import fill_block
 from pmuclean.engine.ingest import deliveries, set_aside_misdated
 from pmuclean.engine.limits import margin_s
 from pmuclean.engine.outputs import cleaned_columns, cleaned_table, repairs_table
@@ -44,14 +44,14 @@ def normalize_frames(frames: pa.Table, config: Config, to_correct: Sequence[Corr
     return [
         series
         for start_s, rows in windows(correct_deliveries(deliveries(frames), to_correct), normalize.MARGIN_S)
-        for series in normalize.normalize_window(start_s, rows, config.input)
+        for series in normalize.normalize_block(start_s, rows, config.input)
     ]
 
 
 def diagnose_frames(frames: pa.Table, config: Config) -> tuple[list[Fault], list[Reject]]:
     frames, rejects = set_aside_misdated(frames, config.ingest, sealed=Spans())
     near = windows(normalize_frames(frames, config), detect.MARGIN_S)
-    evidence = {start_s: of_block(start_s, examine_window(start_s, rows, config)) for start_s, rows in near}
+    evidence = {start_s: of_block(start_s, examine_block(start_s, rows, config)) for start_s, rows in near}
     return faults_of(evidence), rejects
 
 
@@ -63,12 +63,12 @@ def clean_frames(frames: pa.Table, config: Config, forecaster: Forecaster | None
     flagged = [
         series
         for start_s, rows in windows(normalized, detect.MARGIN_S)
-        for series in detect.detect_window(start_s, rows, config)
+        for series in detect.detect_block(start_s, rows, config)
     ]
     channels = in_order(name for series in normalized for name in series.channels)
     cleaned, repairs = [cleaned_table(cleaned_columns([], channels), [])], [repairs_table([])]
     for start_s, rows in windows(flagged, margin_s(config.fill)):
-        filled = fill_window(start_s, rows, config, forecaster)
+        filled = fill_block(start_s, rows, config, forecaster)
         mark_corrected(filled, to_correct)
         cleaned.append(cleaned_table(cleaned_columns(filled, channels), sorted({pmu.pmu_id for pmu in filled})))
         repairs.append(repairs_table(filled, forecaster.name if forecaster else None))

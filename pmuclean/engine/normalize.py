@@ -21,7 +21,7 @@ MARGIN_S = STRETCH_S
 _FEW_STAMPS = 16  # with fewer, lost frames can pass for a lower rate
 
 
-def normalize_window(start_s: int, rows: Iterable[Delivery], settings: InputSettings) -> Iterator[Series]:
+def normalize_block(start_s: int, rows: Iterable[Delivery], settings: InputSettings) -> Iterator[Series]:
     """The series of the `BLOCK_S` from `start_s`, given the deliveries of that time and of `MARGIN_S` around it."""
     joined = [_join(parts) for parts in by_pmu(rows).values()]
     segments = [

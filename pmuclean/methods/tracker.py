@@ -10,7 +10,7 @@ from numba import njit
 from pmuclean.frames.arrays import Floats
 from pmuclean.methods.osvt import predict_next
 from pmuclean.methods.phasor_sets import ANGLE, MAGNITUDE
-from pmuclean.methods.retrial import is_event, restart_where_due
+from pmuclean.methods.restarts import is_event, restart_where_due
 from pmuclean.methods.settle import wrap_radians
 from pmuclean.methods.subspace import Phasors, column_basis, last_frame
 from pmuclean.methods.trace import Trace, Tuning, write

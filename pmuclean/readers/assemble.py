@@ -198,7 +198,7 @@ class Assembler:
                 continue
             if (meaning := self._meanings[column]).is_guessed:
                 setting = map_setting(measurements.key(column))
-                self._ledger.doubt(
+                self._ledger.warn(
                     f'"{excerpt(heading)}" names no quantity, and is taken for {meaning.channel} ({setting})'
                 )
             whose = f" of {users[column][0]}" if users[column][0] else ""

@@ -66,7 +66,7 @@ def read_sources(
     for source, (_, ledger) in readings.items():
         if shared := [name for name in ledger.idcodes if len(idcodes[name]) > 1]:
             readings[source] = read(source, settings.model_copy(update={"name_by_idcode": True}))
-            readings[source][1].doubt(
+            readings[source][1].warn(
                 f'Devices in different files are all called "{excerpt(shared[0])}", so these files\' PMUs are named by '
                 "IDCODE. A lake reads each file alone: set input.name_by_idcode=true for it"
             )

@@ -74,7 +74,7 @@ class Ledger:
     def guess(self, guess: str) -> None:
         self.guesses[guess] = None
 
-    def doubt(self, guess: str) -> None:
+    def warn(self, guess: str) -> None:
         self.guesses[guess] = self.doubts[guess] = None
 
     def ignored_lines(self) -> list[str]:

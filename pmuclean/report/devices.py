@@ -13,7 +13,7 @@ from pmuclean.devices.fleet import SAMPLES, Fleet, gather, sample
 from pmuclean.devices.robust import TILE_S
 from pmuclean.devices.witnesses import typical
 from pmuclean.engine.device_evidence import tracks_of
-from pmuclean.engine.normalize import normalize_window
+from pmuclean.engine.normalize import normalize_block
 from pmuclean.engine.packing import unpack_deliveries
 from pmuclean.frames.arrays import Floats
 from pmuclean.frames.medians import median
@@ -46,7 +46,7 @@ def _figure(lake: Location, fault: dict[str, Any]) -> go.Figure | None:
         first_s = int(time.timestamp() - before_s) // STRETCH_S * STRETCH_S
         start, end = (datetime.fromtimestamp(second, UTC) for second in (first_s, first_s + _SHOWN_S))
         deliveries = unpack_deliveries(read_table(lake, INGESTED, None, start, end).to_batches())
-        rows = normalize_window(first_s, deliveries, InputSettings())
+        rows = normalize_block(first_s, deliveries, InputSettings())
         tracks = tracks_of(list(rows), first_s, first_s + _SHOWN_S)
         names = [track.pmu_id for track in tracks]
         if fault["pmu_id"] in names:

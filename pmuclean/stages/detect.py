@@ -6,8 +6,8 @@ from functools import partial
 
 import pyarrow.compute as pc
 
-from pmuclean.engine.detect import MARGIN_S, detect_window
-from pmuclean.engine.device_evidence import evidence_table, examine_window, of_block, with_faulty
+from pmuclean.engine.detect import MARGIN_S, detect_block
+from pmuclean.engine.device_evidence import evidence_table, examine_block, of_block, with_faulty
 from pmuclean.engine.packing import pack_verdicts, unpack_series
 from pmuclean.engine.series import Series
 from pmuclean.frames.spans import Spans
@@ -51,9 +51,9 @@ class _Detect:
         return [FLAGGED, DEVICE_EVIDENCE] if self.as_measured else [FLAGGED]
 
     def __call__(self, start_s: int, rows: list[Series], writer: TableWriter) -> tuple[list[Series], Counts]:
-        evidence = examine_window(start_s, rows, self.config)
+        evidence = examine_block(start_s, rows, self.config)
         if self.as_measured:
             writer.send(DEVICE_EVIDENCE, evidence_table({start_s: of_block(start_s, evidence)}))
-        series = list(detect_window(start_s, with_faulty(rows, evidence), self.config))
+        series = list(detect_block(start_s, with_faulty(rows, evidence), self.config))
         writer.send(FLAGGED, verdicts := pack_verdicts(series))
         return series, {"flagged": pc.sum(verdicts["n_flagged"], min_count=0).as_py()}

@@ -17,7 +17,7 @@ from pmuclean.engine.device_evidence import (
     ByBlock,
     evidence_of,
     evidence_table,
-    examine_window,
+    examine_block,
     far_shifts,
     faults_table,
     of_block,
@@ -74,7 +74,7 @@ def _as_measured(ingested: PackedFiles, config: Config, spans: Spans) -> Iterato
     for start_s in spans.starts(BLOCK_S):
         window = Spans([(start_s, start_s + BLOCK_S)]).widened(normalize.MARGIN_S)
         rows = [row for batches in ingested.read(window) for row in unpack_deliveries(batches)]
-        yield list(normalize.normalize_window(start_s, rows, config.input))
+        yield list(normalize.normalize_block(start_s, rows, config.input))
 
 
 @dataclass(frozen=True)
@@ -85,6 +85,6 @@ class _Examine:
     tables = (DEVICE_EVIDENCE,)
 
     def __call__(self, start_s: int, rows: list[Series], writer: TableWriter) -> tuple[list[Series], Counts]:
-        evidence = of_block(start_s, examine_window(start_s, rows, self.config))
+        evidence = of_block(start_s, examine_block(start_s, rows, self.config))
         writer.send(DEVICE_EVIDENCE, evidence_table({start_s: evidence}))
         return [], {}

@@ -10,7 +10,7 @@ import pyarrow as pa
 from pmuclean.devices.correct import Correction
 from pmuclean.engine.corrections import mark_corrected
 from pmuclean.engine.daily import daily_quality
-from pmuclean.engine.fill import fill_window
+from pmuclean.engine.fill import fill_block
 from pmuclean.engine.limits import long_pause_s, margin_s
 from pmuclean.engine.outputs import cleaned_columns, cleaned_table, quality_table, repairs_table
 from pmuclean.engine.packing import unpack_series
@@ -92,7 +92,7 @@ class _Fill:
         return [cleaned, REPAIRS, *rollups, QUALITY_5MIN]
 
     def __call__(self, start_s: int, rows: list[Series], writer: TableWriter) -> tuple[list[Series], Counts]:
-        filled = fill_window(start_s, rows, self.config, self.forecaster)
+        filled = fill_block(start_s, rows, self.config, self.forecaster)
         mark_corrected(filled, self.corrections)
         counts = {
             "rows_out": sum(np.count_nonzero(pmu.has_row) for pmu in filled),

@@ -9,7 +9,7 @@ import numpy as np
 
 from pmuclean.devices.correct import Correction, origins
 from pmuclean.engine.corrections import correct_deliveries
-from pmuclean.engine.normalize import MARGIN_S, normalize_window
+from pmuclean.engine.normalize import MARGIN_S, normalize_block
 from pmuclean.engine.packing import pack_series, unpack_deliveries
 from pmuclean.engine.periods import periods
 from pmuclean.engine.series import Delivery, Series
@@ -53,7 +53,7 @@ class _Normalize:
     tables = (NORMALIZED,)
 
     def __call__(self, start_s: int, rows: list[Delivery], writer: TableWriter) -> tuple[list[Series], Counts]:
-        series = list(normalize_window(start_s, rows, self.config.input))
+        series = list(normalize_block(start_s, rows, self.config.input))
         writer.send(NORMALIZED, pack_series(series))
         return series, {
             "kept": sum(np.count_nonzero(row.arrived) for row in series),

@@ -9,7 +9,7 @@ import pytest
 
 import pmuclean
 from pmuclean.config import resolve
-from pmuclean.engine.fill import fill_window
+from pmuclean.engine.fill import fill_block
 from pmuclean.engine.local import clean_frames
 from pmuclean.engine.series import Series
 from pmuclean.frames.quality import Quality
@@ -138,7 +138,7 @@ def filled_from(values, codes):
         Series(f"P{pmu}", 10, 0, channels, arrived, values[pmu], None, 60.0, 0, 0, codes[pmu])
         for pmu in range(len(values))
     ]
-    return np.array([pmu.values for pmu in fill_window(0, rows, resolve({}))])
+    return np.array([pmu.values for pmu in fill_block(0, rows, resolve({}))])
 
 
 @pytest.fixture

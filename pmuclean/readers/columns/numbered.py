@@ -46,7 +46,7 @@ def arrange(
         voltages, currents = (_terminals([p for p in phasors if p.kind == kind], kind) for kind in "vi")
         if not voltages and (unknown := _terminals([p for p in phasors if not p.kind], "v")):
             voltages = unknown[:1]
-            ledger.doubt(
+            ledger.warn(
                 f"The first phasor{f' of {excerpt(device)}' * bool(device)} is taken for a voltage (input.columns)"
             )
         if not keep_rest:

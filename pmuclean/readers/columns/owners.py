@@ -28,7 +28,7 @@ def settle_owners(meanings: Mapping[int, Meaning], ledger: Ledger) -> Meanings:
     channels = _channels(joined)
     if "v_mag" in channels.get("", ()):
         for owner in (owner for owner in sorted(strays) if owner in channels and not strays[owner]):
-            ledger.doubt(f'"{excerpt(owner)}" has no phasor, but is taken for a PMU of its own (input.columns)')
+            ledger.warn(f'"{excerpt(owner)}" has no phasor, but is taken for a PMU of its own (input.columns)')
     return joined
 
 

@@ -92,7 +92,7 @@ def check_values(
                 f"{said}. Say what it holds, or ignore, with --set {keys[column]}; "
                 "or set input.check_values=false to read it as it is."
             )
-        ledger.doubt(f"{said[0].upper()}{said[1:]} ({keys[column]})")
+        ledger.warn(f"{said[0].upper()}{said[1:]} ({keys[column]})")
 
 
 def _counts_rows(values: Floats) -> bool:

@@ -159,7 +159,7 @@ class Units:
                 if np.mean((np.abs(apart - 1) < 0.1) | (np.abs(apart - 2) < 0.1)) > 0.5:
                     return "rad"
         if self._meanings[column].is_mapped:
-            self._ledger.doubt("Mapped angles stay within ±2π, and are taken for degrees (input.angle_unit)")
+            self._ledger.warn("Mapped angles stay within ±2π, and are taken for degrees (input.angle_unit)")
         if is_exact:
             return "deg"
         raise PmucleanError(

@@ -132,7 +132,7 @@ class Roster:
             self._ledger.guess("No device in another file has the same station name (input.name_by_idcode)")
         if (by_host := self._namesakes.get((station.name, station.idcode))) is None:
             return name
-        self._ledger.doubt("Different devices have one name and IDCODE, and are told apart by their address or stream")
+        self._ledger.warn("Different devices have one name and IDCODE, and are told apart by their address or stream")
         return f"{name}@{origin[0]}" if by_host else f"{name}@{origin[0]}/{origin[1]}".replace("@/", "@")
 
 

@@ -59,7 +59,7 @@ def captured_frames(file: File, ledger: Ledger) -> Iterator[Sent]:
     if unknown_links and not flows.n_seen:
         raise PmucleanError(f"is a capture of link type {min(unknown_links)}, which is not read. Capture on Ethernet.")
     if unknown_links:
-        ledger.doubt(f"Packets of link type {min(unknown_links)} are passed over")
+        ledger.warn(f"Packets of link type {min(unknown_links)} are passed over")
 
 
 def _innermost_ip(layer: Any) -> Any:

@@ -47,9 +47,7 @@ def read_comtrade(file: File, settings: InputSettings, ledger: Ledger) -> Iterat
         raise PmucleanError("has no .dat file beside it. Copy both files of the COMTRADE record.")
     ledger.note(f"COMTRADE, {record.encoding}")
     if clock_status(np.array(record.time_quality)):
-        ledger.doubt(
-            f"The recorder's clock was not locked (time quality {record.time_quality:X}), so angles may be off"
-        )
+        ledger.warn(f"The recorder's clock was not locked (time quality {record.time_quality:X}), so angles may be off")
     words, clock_bits = status_bits(record, station, meanings), time_quality_bits(record)
     read_bits = {index for bits in (*words.values(), clock_bits) for index, _ in bits}
     for digital in (digital for index, digital in enumerate(record.digitals) if index not in read_bits):

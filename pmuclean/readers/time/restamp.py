@@ -56,9 +56,7 @@ class Restamper:
                 rows = rows[::-1] if n_back > n_forward else rows
                 restored[rows] = self._restore(name, us[rows], rows, values_at)
             elif self._fps and not n_back and (placed := place_in_order(us[rows], self._fps)) is not None:
-                self._ledger.doubt(
-                    f"Stamps are uneven: rows are put on {self._fps} frames/s in their order (input.fps)"
-                )
+                self._ledger.warn(f"Stamps are uneven: rows are put on {self._fps} frames/s in their order (input.fps)")
                 restored[rows] = placed
         if "id" not in window.column_names:
             _check_is_one_series(restored, values_at)

@@ -58,7 +58,7 @@ def check_steady(frames: pa.Table, fps: int | None, is_whole: bool, ledger: Ledg
                 "frames of one rate, name it, as in --set input.fps=30."
             )
         if n_misplaced:
-            ledger.doubt(
+            ledger.warn(
                 f'Some stamps of "{excerpt(name)}" lie between frames. Each goes to its nearest frame, where rows that '
                 "meet are merged as duplicates (input.fps)"
             )
