@@ -14,7 +14,6 @@ from unittest.mock import patch
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from pmuclean.assess.damage import damage, parse_case
 from pmuclean.fill.boosted import fill_boosted
 from pmuclean.fill.line import fill_line
 from pmuclean.frames.arrays import Floats, Mask
@@ -23,6 +22,7 @@ from pmuclean.frames.channels import MAIN_CHANNELS, is_angle
 from pmuclean.frames.contracts import Fills
 from pmuclean.frames.phasors import wrap
 from pmuclean.settings import Config
+from pmuclean.simulate.damage import damage, parse_case
 from pmuclean.simulate.disturbances import KINDS
 from pmuclean.simulate.scenes import draw_scene
 

@@ -11,7 +11,6 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from threadpoolctl import threadpool_limits
 
-from pmuclean.assess.damage import damage, parse_case
 from pmuclean.frames.arrays import Floats
 from pmuclean.frames.block import Block
 from pmuclean.frames.phasors import to_complex
@@ -19,6 +18,7 @@ from pmuclean.methods.online import OnlineCleaner
 from pmuclean.methods.page import fill_page
 from pmuclean.settings import Config
 from pmuclean.simulate import Scenario, simulate
+from pmuclean.simulate.damage import damage, parse_case
 
 N_PHASORS, FPS, DURATION_S = 124, 60, 60
 WARM_FRAMES = 60  # loading the compiled code and the first window are not timed

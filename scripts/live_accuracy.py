@@ -10,7 +10,6 @@ import pandas as pd
 import pyarrow as pa
 
 import pmuclean
-from pmuclean.assess.damage import damage, parse_case
 from pmuclean.config import load
 from pmuclean.engine.blocks import blocks
 from pmuclean.engine.local import clean_frames, normalize_frames
@@ -20,6 +19,7 @@ from pmuclean.frames.channels import is_angle
 from pmuclean.frames.clock import MICROS, frame_time_us, nearest_frame
 from pmuclean.frames.phasors import wrap
 from pmuclean.settings import Config
+from pmuclean.simulate.damage import damage, parse_case
 from pmuclean.stream.trailing import Trailing
 from pmuclean.tables.schema import TIME
 

@@ -15,7 +15,6 @@ import xgboost
 from numpy.random import Generator
 from threadpoolctl import threadpool_limits
 
-from pmuclean.assess.damage import damage, parse_case
 from pmuclean.fill.boosted import FEWEST_KNOWN, first_draft
 from pmuclean.fill.candidates import Estimator
 from pmuclean.fill.disturbed import Disturbed, disturbed_gaps
@@ -29,6 +28,7 @@ from pmuclean.frames.channels import MAIN_CHANNELS, is_angle, is_magnitude
 from pmuclean.frames.phasors import wrap
 from pmuclean.frames.trees import save_trees
 from pmuclean.simulate.course import log_uniform
+from pmuclean.simulate.damage import damage, parse_case
 from pmuclean.simulate.scenes import draw_scene
 
 SEED = 13

@@ -8,13 +8,13 @@ from typing import Literal
 
 import numpy as np
 
-from pmuclean.assess.damage import Damaged
 from pmuclean.engine.registry import DETECTORS, FILLERS
 from pmuclean.errors import PmucleanError
 from pmuclean.frames.arrays import Floats, Mask
 from pmuclean.frames.contracts import Flags
 from pmuclean.frames.quality import Quality
 from pmuclean.settings import Config
+from pmuclean.simulate.damage import Damaged
 
 DEFAULT, BASELINE = "default", "line"
 

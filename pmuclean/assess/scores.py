@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pmuclean.assess.contenders import Outcome
-from pmuclean.assess.damage import Damaged
 from pmuclean.fill.series import to_series
 from pmuclean.frames.arrays import Floats
 from pmuclean.frames.block import Block
 from pmuclean.frames.channels import in_order, is_angle, is_magnitude, unit
 from pmuclean.frames.phasors import to_complex, wrap
+from pmuclean.simulate.damage import Damaged
 
 LEAST_ERROR = 0.01  # in the geometric mean, or one channel that is recovered exactly would make all look perfect
 

@@ -9,13 +9,13 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from pmuclean.assess.contenders import BASELINE, CONTENDERS
-from pmuclean.assess.damage import Case, damage, parse_case
 from pmuclean.assess.scores import MethodScore, Tally, swing_of
-from pmuclean.assess.twins import devices
 from pmuclean.detect.rules import detect_rules
 from pmuclean.frames.block import Block
 from pmuclean.frames.quality import Quality
 from pmuclean.settings import Config
+from pmuclean.simulate.damage import Case, damage, parse_case
+from pmuclean.simulate.twins import devices
 
 WARM_UP_FRAMES, WARM_UP_PMUS = 64, 2
 

@@ -8,12 +8,12 @@ from rich.console import Console
 from rich.table import Table
 
 from pmuclean.assess.contenders import CONTENDERS, choose
-from pmuclean.assess.damage import MODES, parse_case
 from pmuclean.assess.sample import sample_blocks
 from pmuclean.assess.trial import Assessment, CaseScore, assess
 from pmuclean.cli.display import Display
 from pmuclean.errors import PmucleanError
 from pmuclean.settings import Config
+from pmuclean.simulate.damage import MODES, parse_case
 
 LEGEND = """\
 MAE, RMSE and R² are over the damaged values, missed faults included.

@@ -1,4 +1,7 @@
-"""The kinds of bad value and of gap. Each changes a `Damage`; `@error` and `@gap` add it to `ERRORS` and `GAPS`."""
+"""The bad values and gaps that the event guard learns from. `@error` and `@gap` add a kind to `ERRORS` and `GAPS`.
+
+They are drawn apart from the modes of `damage`, so that the guard is never scored on what it was trained on.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -244,12 +247,12 @@ def blackouts(d: Damage) -> None:
 
 def damage(scene: Scene, errors: Sequence[str], gaps: Sequence[str], share: float, rng: Generator) -> Damaged:
     """A copy of the scene's Block with these kinds of error, each in about `share` of the values, and of gap."""
-    victim = Damage(scene, share, rng)
+    target = Damage(scene, share, rng)
     for name, harm in (ERRORS | GAPS).items():
         if name in errors or name in gaps:
-            harm(victim)
-    is_turned = victim.angles & (np.abs(victim.values) > 180) & (np.abs(victim.values) < 9000)
-    values = np.where(is_turned, wrap(victim.values), victim.values)
+            harm(target)
+    is_turned = target.angles & (np.abs(target.values) > 180) & (np.abs(target.values) < 9000)
+    values = np.where(is_turned, wrap(target.values), target.values)
     values[np.isnan(scene.block.values)] = np.nan
-    off = np.abs(victim.difference(values, scene.block.values)) / victim.noise
-    return Damaged(replace(scene.block, values=values, stat=victim.stat), off)
+    off = np.abs(target.difference(values, scene.block.values)) / target.noise
+    return Damaged(replace(scene.block, values=values, stat=target.stat), off)

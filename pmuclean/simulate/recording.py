@@ -11,9 +11,11 @@ import pyarrow as pa
 
 from pmuclean.devices.evidence import PHASE_ORDER
 from pmuclean.frames.arrays import Floats
-from pmuclean.frames.channels import CHANNELS, MAIN_CHANNELS
+from pmuclean.frames.block import Block
+from pmuclean.frames.channels import CHANNELS, MAIN_CHANNELS, is_angle
 from pmuclean.frames.clock import MICROS, frame_time_us, nearest_frame
-from pmuclean.simulate.damage import corrupt, lose
+from pmuclean.frames.phasors import wrap
+from pmuclean.simulate.damage import Case, damage
 from pmuclean.simulate.device_faults import DeviceFault, plant, with_phases
 from pmuclean.simulate.grid import Event, Grid, draw_events
 
@@ -41,6 +43,13 @@ class Scenario:
     @property
     def events(self) -> list[Event]:
         return draw_events(self.n_events, self.duration_s, self.n_pmus, self.seed)
+
+    @property
+    def case(self) -> Case:
+        """The shares of bad and lost values, split among the modes of damage."""
+        wrong = {"spikes": self.bad / 2, "frozen": self.bad * 0.3, "zeros": self.bad * 0.2}
+        gaps = {"frames": self.lost / 3, "outage": self.lost * 0.6, "blackout": self.lost / 15}
+        return {mode: share for mode, share in (wrong | gaps).items() if share}
 
     def event_log(self) -> pd.DataFrame:
         """`time` (the true onset) and `kind` of each event."""
@@ -98,9 +107,9 @@ def parts(scenario: Scenario) -> Iterator[Recording]:
         truth = grid.values(seconds, [event for event in events if event.onset_s <= seconds[-1] + 1], rng)
         damaged = truth.copy()
         plant(damaged, seconds, scenario.faults, partial(grid.values, events=events, rng=rng))
-        if scenario.bad:
-            corrupt(damaged, scenario.bad, fps, rng)
-        lose(damaged, scenario.lost, fps, rng)
+        damaged = damage(Block.of(damaged, MAIN_CHANNELS, fps), scenario.case, rng, fewest_runs=0).block.values
+        turned = (np.abs(damaged) > 180) & np.array([is_angle(name) for name in MAIN_CHANNELS])
+        damaged[turned] = wrap(damaged[turned])
         if any(fault.kind == PHASE_ORDER for fault in scenario.faults):
             truth, damaged = with_phases(truth, seconds), with_phases(damaged, seconds, scenario.faults)
         yield Recording(scenario, origin + first, truth, damaged, CHANNELS[: truth.shape[2]])

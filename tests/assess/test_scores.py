@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from pmuclean.assess.contenders import Outcome
-from pmuclean.assess.damage import Damaged
 from pmuclean.assess.scores import Tally, swing_of
 from pmuclean.frames.block import Block
 from pmuclean.frames.phasors import wrap
+from pmuclean.simulate.damage import Damaged
 
 NAN = np.nan
 

@@ -3,11 +3,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pmuclean.assess.damage import MODES, damage, parse_case
-from pmuclean.assess.twins import devices
 from pmuclean.errors import PmucleanError
 from pmuclean.frames.arrays import runs
 from pmuclean.frames.block import Block
+from pmuclean.simulate.damage import MODES, damage, parse_case
+from pmuclean.simulate.twins import devices
 
 CHANNELS = ("v_mag", "v_ang", "i_mag", "i_ang", "freq")
 
