@@ -1,4 +1,8 @@
-"""Deliveries and series as packed rows, and back. Arrays are little-endian."""
+"""Deliveries and series as packed rows, and back.
+
+Arrays are little-endian, and split by byte: the first byte of every number, then the second of every number, and so on.
+Neighbouring measurements share their high bytes, which then compress. Rows of format 1 are not split.
+"""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -23,7 +27,7 @@ def pack_deliveries(deliveries: Iterable[Delivery], path: str) -> pa.Table:
         (
             _place(row)
             | {"path": path, "n_rows": len(row.times_us), "times": _bytes(row.times_us, "<i8")}
-            | {"values": _bytes(row.values, "<f8"), "stat": _bytes(row.stat, "<i4")}
+            | {"values": _bytes(row.values, "<f8"), "stat": _bytes(row.stat, "<i4"), "byte_split": True}
             for row in deliveries
         ),
     )
@@ -31,14 +35,14 @@ def pack_deliveries(deliveries: Iterable[Delivery], path: str) -> pa.Table:
 
 def unpack_deliveries(batches: Iterable[pa.RecordBatch]) -> Iterator[Delivery]:
     for row in records(batches):
-        times_us = np.frombuffer(row["times"], "<i8")
+        times_us = _array(row, "times", "<i8")
         yield Delivery(
             pmu_id=row["pmu_id"],
             stretch_s=row["stretch"] // MICROS,
             channels=tuple(row["channels"]),
             times_us=times_us,
-            values=np.frombuffer(row["values"], "<f8").reshape(-1, len(times_us)),
-            stat=None if row["stat"] is None else np.frombuffer(row["stat"], "<i4"),
+            values=_array(row, "values", "<f8").reshape(-1, len(times_us)),
+            stat=None if row["stat"] is None else _array(row, "stat", "<i4"),
         )
 
 
@@ -54,7 +58,7 @@ def pack_series(series: Iterable[Series]) -> pa.Table:
             }
             | {"n_kept": np.count_nonzero(row.arrived), "n_duplicate": row.n_duplicate, "n_conflict": row.n_conflict}
             | {"arrived": _bytes(row.arrived, "u1"), "values": _bytes(row.values, "<f8")}
-            | {"scaled": _bytes(row.scaled, "<f4"), "stat": _bytes(row.stat, "<i4")}
+            | {"scaled": _bytes(row.scaled, "<f4"), "stat": _bytes(row.stat, "<i4"), "byte_split": True}
             for row in series
         ),
     )
@@ -89,8 +93,8 @@ def unpack_series(batches: Iterable[pa.RecordBatch]) -> list[Series]:
             first_frame=nearest_frame(row["first_ts"], row["fps"]),
             channels=tuple(row["channels"]),
             arrived=arrived,
-            values=np.frombuffer(row["values"], "<f8").reshape(-1, len(arrived)),
-            stat=None if row["stat"] is None else np.frombuffer(row["stat"], "<i4"),
+            values=_array(row, "values", "<f8").reshape(-1, len(arrived)),
+            stat=None if row["stat"] is None else _array(row, "stat", "<i4"),
             nominal_hz=row["nominal_hz"],
             n_duplicate=row["n_duplicate"],
             n_conflict=row["n_conflict"],
@@ -104,7 +108,7 @@ def unpack_series(batches: Iterable[pa.RecordBatch]) -> list[Series]:
 
 def _by_channel(row: Record, column: str, dtype: str) -> NDArray[Any] | None:
     """A packed (channel, frame) array; None if it is null, was not read, or is newer than the table."""
-    return None if row.get(column) is None else np.frombuffer(row[column], dtype).reshape(len(row["channels"]), -1)
+    return None if row.get(column) is None else _array(row, column, dtype).reshape(len(row["channels"]), -1)
 
 
 def records(batches: Iterable[pa.RecordBatch]) -> Iterator[Record]:
@@ -130,7 +134,17 @@ def _place(row: Delivery | Series) -> Record:
 
 
 def _bytes(array: NDArray[Any] | None, dtype: str) -> bytes | None:
-    return None if array is None else array.astype(dtype, copy=False).tobytes()
+    if array is None:
+        return None
+    numbers = np.ascontiguousarray(array, dtype).reshape(-1, 1)
+    return numbers.view(np.uint8).T.tobytes()
+
+
+def _array(row: Record, column: str, dtype: str) -> NDArray[Any]:
+    if not row.get("byte_split"):
+        return np.frombuffer(row[column], dtype)
+    by_byte = np.frombuffer(row[column], np.uint8).reshape(np.dtype(dtype).itemsize, -1)
+    return np.stack(list(by_byte), axis=1).view(dtype).reshape(-1)
 
 
 def _table(table: Table, rows: Iterable[Record]) -> pa.Table:

@@ -6,7 +6,7 @@ sure to have a client.
 
 from collections.abc import Collection
 from datetime import date
-from typing import Literal, Protocol
+from typing import Protocol
 
 import pyarrow as pa
 from deltalake import CommitProperties, Transaction, WriterProperties, write_deltalake
@@ -46,8 +46,7 @@ def appender(lake: Lake, table: Table) -> Appender:
 class _Direct:
     def __init__(self, lake: Lake, table: Table) -> None:
         self._table, self._delta = table, open_delta(f"{lake.root}/{table.name}")
-        codec: Literal["SNAPPY", "UNCOMPRESSED"] = "SNAPPY" if table.compress else "UNCOMPRESSED"
-        self._properties = WriterProperties(compression=codec)
+        self._properties = WriterProperties(compression="ZSTD")
 
     def last_step(self, writer: str) -> int:
         self._delta.update_incremental()
@@ -87,7 +86,7 @@ class _ThroughSpark:
     def append(self, rows: pa.Table, writer: str, step: int) -> None:
         table = self._table.with_channels(rows.column_names)
         frame = self._lake.spark.createDataFrame(rows.select(table.schema.names), spark_schema(table)).coalesce(1)
-        options = {"txnAppId": writer, "txnVersion": str(step), "compression": "snappy" if table.compress else "none"}
+        options = {"txnAppId": writer, "txnVersion": str(step), "compression": "zstd"}
         frame.write.format("delta").mode("append").options(**options).save(self._lake.path(table))
 
     def compact(self, days: Collection[date]) -> None:

@@ -94,7 +94,7 @@ class Lake:
         self._write(table, rows, "overwrite", where)
 
     def use_codec_of(self, table: Table) -> None:
-        self.spark.conf.set("spark.sql.parquet.compression.codec", "snappy" if table.compress else "uncompressed")
+        self.spark.conf.set("spark.sql.parquet.compression.codec", "zstd" if table.compress else "uncompressed")
 
     def _open_to_read(self, table: Table) -> DeltaTable | None:
         if delta := open_table(self.root, table):

@@ -35,9 +35,8 @@ class Commits:
     def __init__(self, lake: Lake, topic: Topic, checkpoint: Checkpoint, writer: str) -> None:
         self._lake, self._topic, self._checkpoint, self._writer = lake, topic, checkpoint, writer
         for table in WRITTEN:
-            if not lake.exists(table):
-                with turn_at(lake, table):
-                    lake.append(table.with_channels(()), [])
+            with turn_at(lake, table):
+                lake.append(table.with_channels(()), [])  # creates it, or brings it to this release's format
         if retention_hours(lake.spark, lake.path(CLEANED_LIVE))[0] != _LIVE_HISTORY_HOURS:
             short = [f"'delta.{what}RetentionDuration' = 'interval {_LIVE_HISTORY_HOURS} hours'" for what in _HISTORY]
             with turn_at(lake, CLEANED_LIVE):

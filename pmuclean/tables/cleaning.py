@@ -23,6 +23,9 @@ _CHANNELS = Column("channels", pa.list_(pa.string()), "The channels in the packe
 _FIRST = Column("first_ts", TIME, "Time of the first frame (UTC).")
 _LAST = Column("last_ts", TIME, "Time of the last frame (UTC).")
 _STAT = Column("stat", pa.binary(), "Status word per frame, −1 for none; null if there is none at all (int32 array).")
+_SPLIT = Column(
+    "byte_split", pa.bool_(), "Whether the arrays are split by byte; null in rows of format 1 (true or false)."
+)
 _NOMINAL = Column("nominal_hz", pa.float64(), "Nominal frequency; null if the PMU sends no frequency (Hz).")
 _COUNTS = (
     Column("n_kept", pa.int64(), "Distinct frames received (rows)."),
@@ -57,10 +60,11 @@ INGESTED = Table(
         Column("times", pa.binary(), "Time stamp per row, in microseconds since 1970 (int64 array)."),
         Column("values", pa.binary(), "One array per channel, end to end; NaN if missing (float64 arrays)."),
         _STAT,
+        _SPLIT,
     ),
     daily=True,
     time_column="stretch",
-    compress=False,
+    format=2,
     indexed=("stretch",),
 )
 
@@ -83,10 +87,11 @@ NORMALIZED = Table(
             "scaled", pa.binary(), "The same scaled into [−1, 1] by this row's range; −2 if missing (float32 arrays)."
         ),
         _STAT,
+        _SPLIT,
     ),
     daily=True,
     time_column="stretch",
-    compress=False,
+    format=2,
     indexed=("stretch",),
 )
 

@@ -22,8 +22,8 @@ from pmuclean.storage.systems import locate
 from pmuclean.tables.schema import Table
 
 PREFIX = "pmuclean-"  # tells what a killed run left from someone else's files
-# Measured values do not repeat, so dictionaries cost time and save nothing, but for names and codes.
-REPETITIVE = ("pmu_id", "channel", "reason", "method", "stat", *(f"{channel}_quality" for channel in CHANNELS))
+# Measured values do not repeat, so dictionaries cost time and save nothing, but for times, names and codes.
+REPETITIVE = ("ts", "pmu_id", "channel", "reason", "method", "stat", *(f"{channel}_quality" for channel in CHANNELS))
 ROW_GROUP_BYTES = 64 * 2**20
 
 _PAGE_BYTES = 2**20
@@ -106,7 +106,7 @@ def _write(root: str, table: Table, day: date | None, rows: pa.Table) -> Part:
     row_bytes = rows.nbytes // len(rows) + 1
     plain = [field.name for field in rows.schema if not pa.types.is_binary(field.type)]
     options = {
-        "compression": "snappy" if table.compress else "none",
+        "compression": "zstd" if table.compress else "none",  # at pyarrow's level, the fastest
         "use_dictionary": [name for name in plain if name in REPETITIVE],
         "write_statistics": plain,
         "write_batch_size": _PAGE_BYTES // row_bytes + 1,  # a page ends only between batches

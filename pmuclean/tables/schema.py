@@ -6,7 +6,7 @@ from typing import Self
 
 import pyarrow as pa
 
-FORMAT_VERSION = 1  # the newest that this release reads
+FORMAT_VERSION = 2  # the newest that this release reads
 FORMAT_PROPERTY = "pmuclean.formatVersion"
 
 TIME = pa.timestamp("us", tz="UTC")

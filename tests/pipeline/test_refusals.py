@@ -55,7 +55,7 @@ def test_someone_elses_table_is_left_alone(spark, source, tmp_path, capsys):
 
 def test_a_newer_format_is_refused():
     with pytest.raises(PmucleanError, match="Upgrade pmuclean"):
-        check_format("lake/cleaned", {"pmuclean.formatVersion": "2"})
+        check_format("lake/cleaned", {"pmuclean.formatVersion": "3"})
 
 
 def test_missing_java_and_missing_jars_say_what_to_do(tmp_path, monkeypatch):

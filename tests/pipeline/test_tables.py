@@ -106,7 +106,7 @@ def test_every_table_is_stamped_and_every_column_has_its_comment(lake):
     assert len(written) == 14
     for declared in written:
         stored = delta(lake, declared.name)
-        assert stored.metadata().configuration["pmuclean.formatVersion"] == "1"
+        assert stored.metadata().configuration["pmuclean.formatVersion"] == str(declared.format)
         comments = {field.name: field.metadata["comment"] for field in stored.schema().fields}
         assert comments == {column.name: column.comment for column in declared.with_channels(()).columns}
 
