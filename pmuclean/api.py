@@ -18,18 +18,18 @@ def read(path: str | os.PathLike[str], settings: Settings = None) -> pd.DataFram
     """Read a file, folder or glob into input frames: `ts`, `pmu_id`, the channels that it has, and `stat`.
 
     `settings` is a mapping such as `{"input.start": "2017-07-20T14:00:00Z"}`, or the path of a TOML file.
-    Rows and columns that are left out, and doubtful guesses, get a warning. Raises `PmucleanError` for a file that
+    Rows and columns that are left out, and unconfirmed guesses, get a warning. Raises `PmucleanError` for a file that
     cannot be read.
     """
     config = resolve(settings)
     tables, rejects = [], []
-    chunks, doubts = read_sources(find_sources([os.fspath(path)]), config.input)
+    chunks, notices = read_sources(find_sources([os.fspath(path)]), config.input)
     for chunk in chunks:
         column = chunk.frames.column_names.index("pmu_id")
         tables.append(chunk.frames.set_column(column, "pmu_id", chunk.frames["pmu_id"].cast(pa.string())))
         rejects += chunk.rejects
-    for doubt in doubts:
-        warnings.warn(doubt, stacklevel=2)
+    for notice in notices:
+        warnings.warn(notice, stacklevel=2)
     _warn(rejects)
     if not tables:
         raise PmucleanError(f"{path}: holds no frames. Check that it is the file or folder that you meant.")

@@ -181,7 +181,8 @@ def fit(rows: Rows, out: Path) -> None:
         after, before = (np.mean(np.minimum(np.abs(error[own]), SURPRISE) ** 2) for error in (miss, rows.truth))
         print(
             f"{name}: {(rows.feature == feature).sum()} rows; held out, the clipped RMSE is "
-            f"{np.sqrt(after / before):.2f} of the prior blend's, and the band holds {covered[own & rows.even].mean():.0%}"
+            f"{np.sqrt(after / before):.2f} of the prior blend's, "
+            f"and the band holds {covered[own & rows.even].mean():.0%}"
         )
 
 

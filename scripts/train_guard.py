@@ -33,7 +33,7 @@ from pmuclean.simulate.scenes import Scene, draw_scene
 ROUNDS = ((600, 80), (2400, 200), (7000, 500))  # scenes and trees
 TREES = {"objective": "binary:logistic", "max_depth": 8, "eta": 0.1, "min_child_weight": 2, "lambda": 10}
 SAMPLING = {"colsample_bytree": 0.5, "colsample_bynode": 0.6, "max_bin": 96, "seed": 0}
-VISIBLE = 4  # times the noise; a smaller error is neither taught as bad nor as good
+VISIBLE = 4  # times the noise; a smaller error is labelled neither bad nor good
 HARM = 3  # flagging a true value costs as much as missing so many bad ones
 ROWS_PER_SCENE = 300  # a scene with more suspects counts as if it had only about so many of each kind
 HELD_OUT = tuple(KINDS)[1::3]

@@ -47,7 +47,7 @@ class Vote:
         if self.members is None or len(suspects.frame) == 0:
             return suspects
         rows = _rows(levels, suspects.series, suspects.frame, suspects.deviation / floor_scale)
-        # A loud row that lies below the ordinary ones is no outlier, and the members cannot tell below from above.
+        # A row that lies below the ordinary ones is no outlier, and the members cannot tell below from above.
         return suspects.take((self.members.ballots(rows).vote > _MAJORITY) & (rows[:, 0] > 1))
 
 

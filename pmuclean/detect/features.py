@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pmuclean.detect.levels import CHUNK, FARTHEST, Levels, Singles, apart, chunk_of, deviation, spread
-from pmuclean.detect.screen import LONGEST_RUN, SUSPECT_SIGMAS, Suspects
+from pmuclean.detect.screen import LONGEST_RUN, SIGMAS, Suspects
 from pmuclean.detect.witnesses import N_WITNESS, witness_features
 from pmuclean.frames.arrays import Floats, Ints, Mask
 from pmuclean.frames.channels import MAIN_CHANNELS, quantity
@@ -55,8 +55,8 @@ def context(levels: Levels, channels: tuple[str, ...], site: Ints, faulty: Mask,
 def _shares(levels: Levels, n_pmus: int, first: Suspects) -> Floats:
     """Noise with a heavy tail has many mild suspects for each plain one. Errors need not."""
     chunk = np.minimum(first.frame // CHUNK, levels.noise.local.shape[1] - 1)
-    is_mild = np.abs(first.deviation) < 2 * SUSPECT_SIGMAS * levels.noise.local[first.series, chunk]
-    is_lone = (first.right - first.left == 2) & (first.abruptness > SUSPECT_SIGMAS)
+    is_mild = np.abs(first.deviation) < 2 * SIGMAS * levels.noise.local[first.series, chunk]
+    is_lone = (first.right - first.left == 2) & (first.abruptness > SIGMAS)
     present = (~np.isnan(levels.values)).sum(axis=1).reshape(n_pmus, -1)
     shares = []
     for which in (is_lone, is_mild, ~is_mild):
@@ -165,7 +165,7 @@ def _shape(c: Context, s: int, f: int, d: float, t: Ints, v: Floats, work: Float
     out[25] = t[m + 1] - f if t[m + 1] >= 0 else 2 * FARTHEST
 
     out[26:31] = 0
-    limit = SUSPECT_SIGMAS * c.quiet[s, chunk_of(f, c.quiet.shape[1])]
+    limit = SIGMAS * c.quiet[s, chunk_of(f, c.quiet.shape[1])]
     for at in range(max(f - LONGEST_RUN, 0), min(f + LONGEST_RUN + 1, c.values.shape[1])):
         size = abs(c.residuals[s, at])
         if c.flagged[s, at]:
@@ -243,7 +243,7 @@ def _motion(c: Context, s: int, f: int, left: int, right: int) -> tuple[float, f
 @kernel
 def _soft(size: float) -> float:
     """From 0 to 1, so that one wild witness cannot outweigh the others. 0 for NaN."""
-    return size * size / (size * size + SUSPECT_SIGMAS * SUSPECT_SIGMAS) if size == size else 0.0
+    return size * size / (size * size + SIGMAS * SIGMAS) if size == size else 0.0
 
 
 @kernel
@@ -266,7 +266,7 @@ def _sisters(c: Context, s: int, f: int, left: int, right: int, d: float, out: S
             n += 1
             out[25], out[26], out[27] = out[25] + _soft(size), out[26] + _soft(beside), out[27] + _soft(farther)
             out[28], out[29], out[30] = max(out[28], size), np.fmax(out[29], beside), np.fmax(out[30], farther)
-            out[31] += size < SUSPECT_SIGMAS
+            out[31] += size < SIGMAS
     out[32] = n
     out[25:28] /= n
 
@@ -310,12 +310,17 @@ def _fleet(c: Context, s: int, f: int, left: int, right: int, d: float, out: Sin
         if size != size:
             continue
         n += 1
-        ratio, loud, others = off / d, _soft(size), 0.0
+        ratio, moved, others = off / d, _soft(size), 0.0
         for sister in range(pmu * n_channels, pmu * n_channels + min(n_channels, len(MAIN_CHANNELS))):
             others += _soft(c.residuals[sister, f] / c.quiet[sister, chunk]) if sister != peer else 0.0
-        out[0], out[1], out[2], out[3] = out[0] + loud, out[1] + _soft(beside), out[2] + _soft(farther), out[3] + others
-        out[4] += size > SUSPECT_SIGMAS
-        out[5] += loud * np.sign(ratio)
+        out[0], out[1], out[2], out[3] = (
+            out[0] + moved,
+            out[1] + _soft(beside),
+            out[2] + _soft(farther),
+            out[3] + others,
+        )
+        out[4] += size > SIGMAS
+        out[5] += moved * np.sign(ratio)
         out[6] += abs(ratio - 1) < 0.02
         out[7] += abs(ratio - 1) < 0.2
         out[8] += min(abs(ratio), 2)
@@ -323,11 +328,11 @@ def _fleet(c: Context, s: int, f: int, left: int, right: int, d: float, out: Sin
         out[10] += _soft(c.residuals[peer, max(f - 2 * _SIDE, 0)] / c.quiet[peer, chunk])
         out[11] += min(abs(ratio - 1), 1) ** 0.5
         out[12], out[13] = max(out[12], size), max(out[13], min(out[12], size))
-        out[14], out[15], out[16] = np.fmax(out[14], beside), max(out[15], others + loud), max(out[16], abs(ratio))
-        out[17] += size > SUSPECT_SIGMAS
+        out[14], out[15], out[16] = np.fmax(out[14], beside), max(out[15], others + moved), max(out[16], abs(ratio))
+        out[17] += size > SIGMAS
         unlike = abs(off - d) / np.hypot(c.quiet[peer, chunk], c.quiet[s, chunk]) / spread(f, left, right)
-        out[24], out[25] = out[24] + (unlike < SUSPECT_SIGMAS < size), out[25] + _soft(unlike / SUSPECT_SIGMAS)
-        out[18] += beside > SUSPECT_SIGMAS
+        out[24], out[25] = out[24] + (unlike < SIGMAS < size), out[25] + _soft(unlike / SIGMAS)
+        out[18] += beside > SIGMAS
     out[:12] /= n
     out[24:] /= n
     out[19], out[20], out[21] = n, n_flagged, n_flagged / (n + n_flagged)

@@ -17,7 +17,7 @@ from pmuclean.detect.levels import (
 from pmuclean.frames.arrays import Floats, Ints, Mask
 from pmuclean.frames.compiled import kernel
 
-SUSPECT_SIGMAS = 3.5  # deviations of the noise; one normal value in 2,000 is louder
+SIGMAS = 3.5  # deviations of the noise; one normal value in 2,000 lies beyond
 LONGEST_RUN = 20  # frames; a longer run of bad values is left to the rules and to the checks of devices
 _ABRUPT = 2.0  # a run's edges are this many times larger than whatever else moves around it
 
@@ -39,9 +39,9 @@ class Suspects(NamedTuple):
 def screen(levels: Levels, rows: Ints, wanted: Mask, peaks_only: bool) -> Suspects:
     """The suspects among the `wanted` values of these series, in the order of time.
 
-    With `peaks_only`, a value is left for later if a larger residual beside it may be all that makes it loud.
+    With `peaks_only`, a value is left for later if a larger residual beside it may be all that makes it large.
     """
-    least = np.asarray(SUSPECT_SIGMAS * np.maximum(levels.noise.quiet, levels.noise.local / 2), np.float32)
+    least = np.asarray(SIGMAS * np.maximum(levels.noise.quiet, levels.noise.local / 2), np.float32)
     found = Suspects(*_screen(levels.values, levels.periods, levels.residuals, least, rows, wanted, peaks_only))
     return found.take(np.argsort(found.frame, kind="stable"))
 
@@ -116,7 +116,7 @@ def _mark_runs(
             continue
         slope = (slope_before + apart(values[following], values[right], period) / (following - right)) / 2
         miss = abs(apart(values[right], values[left] + slope * (right - left), period)) / np.sqrt(right - left)
-        around = limit / SUSPECT_SIGMAS + before + abs(residual[following]) + miss
+        around = limit / SIGMAS + before + abs(residual[following]) + miss
         for inside in range(k + 1, j if edges > _ABRUPT * around else k):
             off = abs(deviation(values, frames[inside], left, right, period))
             if off > limit * spread(frames[inside], left, right) and min(edges, off) / around > max(

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import ArrayLike
 
 from pmuclean.devices.evidence import TIME_SHIFT, Evidence, confidence_of
 from pmuclean.devices.fleet import Fleet
@@ -26,7 +27,7 @@ _SHARPEN_FRAMES = 3
 _SAME_BUS_DEG = 0.3  # terminals whose angles are this close may share the clock
 _EDGE_S = 6  # how far from its second the exact edge is sought
 
-Expected = Callable[[float | Floats], Floats]  # from seconds late to the (..., second) turn of a PMU that is so late
+Expected = Callable[[ArrayLike], Floats]  # from seconds late to the (..., second) turn of a PMU that is so late
 
 
 def find_shifts(fleet: Fleet) -> Iterator[tuple[int, slice, Evidence]]:
@@ -85,10 +86,8 @@ def fit_shift(
         if not (spans := [one for one in spans if one.start < span.stop and span.start < one.stop]):
             return None
         span = max(spans, key=lambda one: one.stop - one.start)
-    misfit, before = (
-        float(median(misfits[best, span])),
-        float(median(np.abs(unshifted[span] - middle(unshifted[span])))),
-    )
+    misfit = float(median(misfits[best, span]))
+    before = float(median(np.abs(unshifted[span] - median(unshifted[span]))))
     needed = max(_LEAST_GAIN, np.exp(_LEAST_SUPPORT_S / (span.stop - span.start)))
     return (span, late_s, misfit, before) if before > needed * misfit else None
 

@@ -1,1 +1,1 @@
-"""Ingest to fill for one window of time, without Spark. The stages and `pmuclean.clean` both run this code."""
+"""Ingest to fill for one Block of time, without Spark. The stages and `pmuclean.clean` both run this code."""

@@ -1,4 +1,4 @@
-"""Lay the series of one window side by side as Blocks."""
+"""Lay the series of five minutes and their margins side by side, as a Block for each rate and group of PMUs."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""Run the chosen detector on one window."""
+"""Run the chosen detector on one Block."""
 
 from collections.abc import Iterator
 from dataclasses import replace

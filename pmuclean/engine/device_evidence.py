@@ -38,7 +38,7 @@ def examine_block(start_s: int, rows: list[Series], config: Config) -> list[Evid
 
 
 def with_faulty(rows: list[Series], evidence: list[Evidence]) -> list[Series]:
-    """The series with the frames marked in which this window's own evidence shows a lasting fault."""
+    """The series with the frames marked in which this Block's own evidence shows a lasting fault."""
     faults: dict[str, list[Fault]] = {}
     for fault in find_faults(evidence):
         faults.setdefault(fault.pmu_id, []).append(fault)

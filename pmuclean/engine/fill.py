@@ -1,4 +1,4 @@
-"""Run the chosen filler on one window."""
+"""Run the chosen filler on one Block."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -25,7 +25,7 @@ from pmuclean.settings import Config
 
 @dataclass(frozen=True)
 class Filled:
-    """One PMU at one rate in the core of a window. Arrays are (frame,) or (channel, frame)."""
+    """One PMU at one rate in the core of a Block. Arrays are (frame,) or (channel, frame)."""
 
     pmu_id: str
     fps: int
@@ -55,12 +55,17 @@ def fill_block(start_s: int, rows: list[Series], config: Config, forecaster: For
 
 
 def _fill(
-    start_s: int, block: Block, places: list[Place], window: list[Series], config: Config, forecaster: Forecaster | None
+    start_s: int,
+    block: Block,
+    places: list[Place],
+    all_series: list[Series],
+    config: Config,
+    forecaster: Forecaster | None,
 ) -> Iterator[Filled]:
-    bounds = limits(block, window, config.fill)
+    bounds = limits(block, all_series, config.fill)
     _blank_flagged(block, places)
     plans = [
-        plan_pmu(block, list(own), window, bounds, long_pause_s(config.fill))
+        plan_pmu(block, list(own), all_series, bounds, long_pause_s(config.fill))
         for _, own in groupby(places, key=lambda place: place.pmu)
     ]
     denoise = config.fill.method == "page" and config.page.denoise

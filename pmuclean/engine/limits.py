@@ -16,12 +16,12 @@ _CONTEXT_S = 15  # beyond the far end of the longest gap, for the filler to lear
 
 
 def margin_s(settings: FillSettings) -> int:
-    """How much time the fill of a window needs on either side."""
+    """How much time the fill of a Block needs on either side."""
     return math.ceil((settings.max_gap_s + _CONTEXT_S) / STRETCH_S) * STRETCH_S
 
 
 def long_pause_s(settings: FillSettings) -> float:
-    """A PMU's longer pauses may span many windows, so they are listed from `pmus` and not by the windows."""
+    """A PMU's longer pauses may span many Blocks, so they are listed from `pmus` and not by the Blocks."""
     return max(settings.max_gap_s, STRETCH_S)
 
 
@@ -43,11 +43,11 @@ class Limits:
         return gap if within.all() else cover(starts[within], stops[within], len(gap))
 
 
-def limits(block: Block, window: list[Series], settings: FillSettings) -> Limits:
-    """The limits for a Block. PMUs of any rate or group in its window count as reporting."""
+def limits(block: Block, all_series: list[Series], settings: FillSettings) -> Limits:
+    """The limits for a Block. PMUs of any rate or group in its time count as reporting."""
     n_frames = len(block.values)
     reporting = np.zeros(n_frames, bool)
-    for series in window:
+    for series in all_series:
         frames = series.first_frame + np.flatnonzero(_reports(series))
         here = frames * block.fps // series.fps - block.first_frame
         reporting[here[(here >= 0) & (here < n_frames)]] = True

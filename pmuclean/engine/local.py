@@ -1,4 +1,4 @@
-"""Ingest to fill in this process, over the same windows as on Spark."""
+"""Ingest to fill in this process, over the same Blocks as on Spark."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -29,28 +29,28 @@ class Cleaned:
     rejects: list[Reject]
 
 
-def windows(rows: Iterable[Row], margin_s: int) -> Iterator[tuple[int, list[Row]]]:
-    """The start of each window that a row lies in or near, and those rows."""
+def rows_by_block(rows: Iterable[Row], margin_s: int) -> Iterator[tuple[int, list[Row]]]:
+    """The start of each Block that a row lies in or near, and those rows."""
     near: dict[int, list[Row]] = {}
     for row in rows:
         first = (row.stretch_s - margin_s) // BLOCK_S * BLOCK_S
         for start_s in range(first, row.stretch_s + STRETCH_S + margin_s, BLOCK_S):
             near.setdefault(start_s, []).append(row)
-    return iter(sorted(near.items(), key=lambda window: window[0]))
+    return iter(sorted(near.items(), key=lambda pair: pair[0]))
 
 
 def normalize_frames(frames: pa.Table, config: Config, to_correct: Sequence[Correction] = ()) -> list[Series]:
     """Input frames on the frame grid; `blocks` lays the result out for kernels."""
     return [
         series
-        for start_s, rows in windows(correct_deliveries(deliveries(frames), to_correct), normalize.MARGIN_S)
+        for start_s, rows in rows_by_block(correct_deliveries(deliveries(frames), to_correct), normalize.MARGIN_S)
         for series in normalize.normalize_block(start_s, rows, config.input)
     ]
 
 
 def diagnose_frames(frames: pa.Table, config: Config) -> tuple[list[Fault], list[Reject]]:
     frames, rejects = set_aside_misdated(frames, config.ingest, sealed=Spans())
-    near = windows(normalize_frames(frames, config), detect.MARGIN_S)
+    near = rows_by_block(normalize_frames(frames, config), detect.MARGIN_S)
     evidence = {start_s: of_block(start_s, examine_block(start_s, rows, config)) for start_s, rows in near}
     return faults_of(evidence), rejects
 
@@ -62,12 +62,12 @@ def clean_frames(frames: pa.Table, config: Config, forecaster: Forecaster | None
     normalized = normalize_frames(frames, config, to_correct)
     flagged = [
         series
-        for start_s, rows in windows(normalized, detect.MARGIN_S)
+        for start_s, rows in rows_by_block(normalized, detect.MARGIN_S)
         for series in detect.detect_block(start_s, rows, config)
     ]
     channels = in_order(name for series in normalized for name in series.channels)
     cleaned, repairs = [cleaned_table(cleaned_columns([], channels), [])], [repairs_table([])]
-    for start_s, rows in windows(flagged, margin_s(config.fill)):
+    for start_s, rows in rows_by_block(flagged, margin_s(config.fill)):
         filled = fill_block(start_s, rows, config, forecaster)
         mark_corrected(filled, to_correct)
         cleaned.append(cleaned_table(cleaned_columns(filled, channels), sorted({pmu.pmu_id for pmu in filled})))

@@ -40,7 +40,7 @@ class Plan:
     dead_fills: DeadFills
 
 
-def plan_pmu(block: Block, places: list[Place], window: list[Series], bounds: Limits, long_pause_s: float) -> Plan:
+def plan_pmu(block: Block, places: list[Place], all_series: list[Series], bounds: Limits, long_pause_s: float) -> Plan:
     """The plan of the PMU at `places`. Flagged values are already NaN in the Block."""
     values = block.values[:, places[0].pmu].T
     empty = np.isnan(values, order="C")
@@ -53,7 +53,7 @@ def plan_pmu(block: Block, places: list[Place], window: list[Series], bounds: Li
         dead[place.channels, place.frames] = dead_values(place.series)
         sent.update(place.channels[row] for row in np.flatnonzero(present.any(axis=1)))
     columns = sorted(sent or {column for place in places for column in place.channels})
-    own = _own_time(block, places, arrived, window)
+    own = _own_time(block, places, arrived, all_series)
 
     # A gap is measured from good value to good value, so padding cannot cut a long one into short ones.
     has_row, wanted, wanted_dead = reported.copy(), np.zeros_like(empty), np.zeros_like(empty)
@@ -70,12 +70,12 @@ def plan_pmu(block: Block, places: list[Place], window: list[Series], bounds: Li
     return Plan(places, columns, arrived, has_row, listed, dead, wanted, _dead_fills(values, wanted_dead, block.core))
 
 
-def _own_time(block: Block, places: list[Place], arrived: Mask, window: list[Series]) -> Mask:
+def _own_time(block: Block, places: list[Place], arrived: Mask, all_series: list[Series]) -> Mask:
     """(frame,) from the PMU's first frame to its last, less those of another rate and those that it passes over."""
     own = np.zeros_like(arrived)
     own[places[0].frames.start : places[-1].frames.stop] = True
     pmu_id = places[0].series.pmu_id
-    elsewhere = [s.first_frame * block.fps / s.fps for s in window if s.fps != block.fps and s.pmu_id == pmu_id]
+    elsewhere = [s.first_frame * block.fps / s.fps for s in all_series if s.fps != block.fps and s.pmu_id == pmu_id]
     starts, stops = runs(own & ~arrived)
     for frame in np.array(elsewhere) - block.first_frame:
         for pause in np.flatnonzero((starts - 1 <= frame) & (frame <= stops)):

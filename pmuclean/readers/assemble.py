@@ -101,23 +101,23 @@ class Assembler:
             yield from self._release(pa.concat_tables(self._held), self._n_held)
         self._held, self._n_held, self._n_given = [], 0, 0
 
-    def _release(self, window: pa.Table, stop: int) -> Iterator[pa.Table]:
-        """The frames of the window's rows from the first not yet given up to `stop`."""
+    def _release(self, batch: pa.Table, stop: int) -> Iterator[pa.Table]:
+        """The frames of the batch's rows from the first not yet given up to `stop`."""
         measurements = self._measurements
         if not self._is_grouped:
-            first = window[:JUDGED_ROWS]
+            first = batch[:JUDGED_ROWS]
             sample = cache(lambda column: to_floats(first[str(column)]))
             meanings = join_split_phases(measurements.meanings, sample, self._ledger)
             self._group(arrange(meanings, sample, self._ledger, keep_rest=not measurements.is_declared))
-        restored = self._restamper.times(window) if self.is_ordered else None
-        rows = window[self._n_given : stop]
+        restored = self._restamper.times(batch) if self.is_ordered else None
+        rows = batch[self._n_given : stop]
         if restored is not None:
             us = restored[self._n_given : stop]
             if (is_leap := us == LEAP_SECOND).any():
                 example = np.datetime64(rows["ts"][int(np.argmax(is_leap))].as_py(), "us")
                 self._ledger.reject(REASONS[LEAP_SECOND], int(is_leap.sum()), f"{example}Z")
             rows = rows.set_column(0, "ts", pa.array(us)).filter(~is_leap)
-        is_whole = not self._n_given and stop == len(window)
+        is_whole = not self._n_given and stop == len(batch)
         if self._units and len(rows):
             rows = self._units.convert(rows)
         if len(rows) and not self._is_checked:

@@ -53,7 +53,7 @@ class Ledger:
     ignored: dict[str, str] = field(default_factory=dict)  # the setting that would read each; "" if the user said no
     facts: dict[str, None] = field(default_factory=dict)
     guesses: dict[str, None] = field(default_factory=dict)
-    doubts: dict[str, None] = field(default_factory=dict)  # the guesses that the file does not bear out
+    unconfirmed: dict[str, None] = field(default_factory=dict)  # the guesses that the file does not bear out
     idcodes: dict[str, set[int]] = field(default_factory=dict)  # of the C37.118 devices that go by each name
     rejects: dict[tuple[str | None, str], Reject] = field(default_factory=dict)
     _first_setting: str | None = None
@@ -75,7 +75,7 @@ class Ledger:
         self.guesses[guess] = None
 
     def warn(self, guess: str) -> None:
-        self.guesses[guess] = self.doubts[guess] = None
+        self.guesses[guess] = self.unconfirmed[guess] = None
 
     def ignored_lines(self) -> list[str]:
         """Each column that was not read, with the setting that would read it."""
@@ -85,7 +85,7 @@ class Ledger:
         """What a user who reads no `inspect` must still be told."""
         unread = [f'"{excerpt(heading)}"' for heading, setting in self.ignored.items() if setting]
         cure = f" To read one, set {self._first_setting}; to silence it, map it to ignore." * bool(self._first_setting)
-        return [f"Not read: {', '.join(unread)}.{cure}"] * bool(unread) + list(self.doubts)
+        return [f"Not read: {', '.join(unread)}.{cure}"] * bool(unread) + list(self.unconfirmed)
 
     def reject(self, reason: str, n_rows: int, example: str, pmu_id: str | None = None) -> None:
         known = self.rejects.get((pmu_id, reason), Reject(pmu_id, reason, 0, excerpt(example)))

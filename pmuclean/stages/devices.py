@@ -72,8 +72,8 @@ def examine_ingested(run: Run, spans: Spans) -> list[Fault]:
 
 def _as_measured(ingested: PackedFiles, config: Config, spans: Spans) -> Iterator[list[Series]]:
     for start_s in spans.starts(BLOCK_S):
-        window = Spans([(start_s, start_s + BLOCK_S)]).widened(normalize.MARGIN_S)
-        rows = [row for batches in ingested.read(window) for row in unpack_deliveries(batches)]
+        with_margins = Spans([(start_s, start_s + BLOCK_S)]).widened(normalize.MARGIN_S)
+        rows = [row for batches in ingested.read(with_margins) for row in unpack_deliveries(batches)]
         yield list(normalize.normalize_block(start_s, rows, config.input))
 
 

@@ -47,8 +47,8 @@ def from_pandas(frames: "pd.DataFrame", settings: InputSettings) -> Chunk:
     sheet, ledger = Sheet("", names, [_sample(column) for column in columns], batches, typed=True), Ledger()
     tables = read_sheet(sheet, settings.model_copy(update={"columns": {}}), ledger, as_given=True)
     read = list(chunks(tables, ledger, _NAME))
-    for doubt in ledger.doubts:
-        warnings.warn(f"{_NAME}: {doubt}", stacklevel=3)
+    for guess in ledger.unconfirmed:
+        warnings.warn(f"{_NAME}: {guess}", stacklevel=3)
     empty = pa.schema({"ts": TIME, "pmu_id": pa.string(), **dict.fromkeys(channels, pa.float64())}).empty_table()
     filled = [chunk.frames for chunk in read if len(chunk.frames)] or [empty]
     return Chunk(pa.concat_tables(filled), [reject for chunk in read for reject in chunk.rejects])

@@ -26,16 +26,16 @@ _COMPARED_COLUMNS = 24
 
 
 class Restamper:
-    """Works on overlapping windows of one file's rows: `ts`, perhaps `id`, and the measured columns."""
+    """Works on overlapping batches of one file's rows: `ts`, perhaps `id`, and the measured columns."""
 
     def __init__(self, measured: list[str], fps: int | None, ledger: Ledger) -> None:
         self._measured, self._fps, self._ledger = measured, fps, ledger
         self._coarseness: dict[str, Coarseness] = {}
 
-    def times(self, window: pa.Table) -> Ints | None:
+    def times(self, batch: pa.Table) -> Ints | None:
         """The restored time of each row, or LEAP_SECOND; None if all stand as they are."""
-        us = np.asarray(window["ts"])
-        order, bounds, names = rows_by_pmu(window, "id")
+        us = np.asarray(batch["ts"])
+        order, bounds, names = rows_by_pmu(batch, "id")
         steps = np.diff(us[order])
         steps[bounds[1:-1] - 1] = 1
         if not (self._fps or (steps <= 0).any()):
@@ -46,7 +46,7 @@ class Restamper:
         def values_at(rows: Ints) -> Floats:
             if not columns:
                 spaced = self._measured[:: max(1, len(self._measured) // _COMPARED_COLUMNS) | 1]
-                columns.extend(to_floats(window[name]) for name in spaced)
+                columns.extend(to_floats(batch[name]) for name in spaced)
             return np.stack([column[rows] for column in columns], axis=1)
 
         for name, (low, high) in zip(names, pairwise(bounds), strict=True):
@@ -58,7 +58,7 @@ class Restamper:
             elif self._fps and not n_back and (placed := place_in_order(us[rows], self._fps)) is not None:
                 self._ledger.warn(f"Stamps are uneven: rows are put on {self._fps} frames/s in their order (input.fps)")
                 restored[rows] = placed
-        if "id" not in window.column_names:
+        if "id" not in batch.column_names:
             _check_is_one_series(restored, values_at)
         return restored if (restored != us).any() else None
 
