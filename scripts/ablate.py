@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 
+import ablate_fill
 import numpy as np
 from threadpoolctl import threadpool_limits
 from train_guard import HELD_OUT
@@ -137,6 +138,8 @@ def main() -> None:
     args = parser.parse_args()
     if args.only != "fill":
         ablate_detector(args.scenes, args.held_out)
+    if args.only != "detect":
+        ablate_fill.main()
 
 
 if __name__ == "__main__":

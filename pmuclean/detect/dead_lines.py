@@ -19,6 +19,7 @@ _CHANGED = 2.0  # a magnitude that is this many times smaller or larger than bef
 _COLLAPSING = 0.7  # of the voltage before; a PMU's filter shows a true collapse in a frame or more on the way down
 _NOISY = 0.2  # a magnitude whose steps are this share of itself is the noise on a dead input
 _STEP = 10  # usual changes; a peer that moves by more has felt a switching
+_USUAL = 0.75  # the quantile of changes that counts as usual: the median of a rounded series may be zero
 _EDGE = 4  # frames over which a filter spreads a switching
 
 
@@ -137,9 +138,8 @@ class DeadLines:
         magnitudes = self._series[:, rows].reshape(-1, self._series.shape[2])
         magnitudes[magnitudes < ZERO] = np.nan
         sample = magnitudes[:, :: 2 * _EDGE]
-        return magnitudes, np.nanquantile(np.abs(np.diff(sample)), 0.75, axis=1) if sample.shape[1] > 1 else sample[
-            :, 0
-        ]
+        changes = np.abs(np.diff(sample)) if sample.shape[1] > 1 else sample
+        return magnitudes, np.nanquantile(changes, _USUAL, axis=1)
 
     def _peers_step(self, first: int, stop: int) -> bool:
         """Whether another PMU's flow steps where the zeros begin, and back where they end."""

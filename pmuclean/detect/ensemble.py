@@ -6,7 +6,8 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from pmuclean.detect.abnormal import Vote
-from pmuclean.detect.features import context, features
+from pmuclean.detect.context import context
+from pmuclean.detect.features import features
 from pmuclean.detect.guard import shipped_guard
 from pmuclean.detect.levels import Levels, Singles, lower_noise, update_residuals
 from pmuclean.detect.rules import apply_rules

@@ -10,12 +10,15 @@ from pmuclean.detect.impossible import ZERO
 from pmuclean.frames.arrays import Floats, Ints, Mask, runs
 from pmuclean.frames.channels import is_angle
 from pmuclean.frames.compiled import kernel
+from pmuclean.frames.medians import median
 
 _SURPRISE = 21.0  # a hold with a chance below e^−21, one in a billion, is a freeze
 _HABIT = 30  # values beside a hold that show how often the series repeats
 _COARSE = 0.25  # a series that repeats more often may rest for any time
 _SHORTEST = 4  # frames; shorter holds are never judged
 _SHORTEST_ALONE = 20  # frames, and no less than a second, for one channel whose sisters move
+_FEWEST_STEPS = 10  # beside a hold, to tell anything of the series' habit
+_JITTER = 0.4  # of third differences change sign: 0.77 in white noise, and hardly any in a smooth course
 _CATCH_UP = 4.0  # usual steps; a series that leaves a hold by more was left behind
 
 
@@ -113,11 +116,11 @@ def _spikes_after(values: Floats, k: int) -> int:
 @kernel
 def _rate(values: Floats, first: int, last: int) -> float:
     """A series that comes to rest slows down first, so the time before a hold counts, if there is one."""
-    has_past = first >= _HABIT // 3
+    has_past = first >= _FEWEST_STEPS
     beside = values[max(first - _HABIT, 0) : first + 1] if has_past else values[last + 1 : last + _HABIT + 2]
     steps = beside[1:] - beside[:-1]
     repeats = (np.count_nonzero(steps == 0) + 1) / (len(steps) + 2)
-    if len(steps) < _HABIT // 3 or repeats > _COARSE:
+    if len(steps) < _FEWEST_STEPS or repeats > _COARSE:
         return 0.0
     catches_up = (
         has_past
@@ -133,7 +136,7 @@ def _jitters(steps: Floats) -> bool:
     third = steps[2:] - 2 * steps[1:-1] + steps[:-2]
     size = np.abs(third)
     real = size[size > np.abs(steps).max() * np.finfo(np.float32).eps]
-    return len(real) > 0 and (third[1:] * third[:-1] < 0).mean() > 2 * _COARSE - 0.1 and size.mean() > 2 * real.min()
+    return len(real) > 0 and (third[1:] * third[:-1] < 0).mean() > _JITTER and size.mean() > 2 * real.min()
 
 
 def left_behind(freq: Floats, fps: int) -> Mask:
@@ -144,7 +147,7 @@ def left_behind(freq: Floats, fps: int) -> Mask:
         steps = np.abs(np.diff(own[frames]))
         starts, stops = runs(steps == 0)
         long = stops - starts >= max(fps, _SHORTEST)
-        if not long.any() or np.count_nonzero(steps) < _HABIT // 3:
+        if not long.any() or np.count_nonzero(steps) < _FEWEST_STEPS:
             continue
         grid = _grid_frequency(freq) if grid is None else grid
         apart = np.abs(own[frames] - grid[frames])
@@ -159,6 +162,4 @@ def left_behind(freq: Floats, fps: int) -> Mask:
 
 def _grid_frequency(freq: Floats) -> Floats:
     """(frame,) the median of three PMUs or more."""
-    ordered = np.sort(freq.T.astype(np.float32), axis=1)
-    count = (~np.isnan(ordered)).sum(axis=1)
-    return np.where(count > 2, ordered[np.arange(len(count)), np.maximum(count - 1, 0) // 2], np.nan)
+    return np.where((~np.isnan(freq)).sum(axis=0) > 2, median(freq.astype(np.float32), axis=0), np.nan)

@@ -4,21 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pmuclean.detect.levels import (
-    Levels,
-    Singles,
-    anchors,
-    apart,
-    chunk_of,
-    deviation,
-    spread,
-    trusted_frames,
-)
+from pmuclean.detect.levels import Levels, Singles, anchors, apart, chunk_of, deviation, spread, trusted_frames
 from pmuclean.frames.arrays import Floats, Ints, Mask
 from pmuclean.frames.compiled import kernel
 
 SIGMAS = 3.5  # deviations of the noise; one normal value in 2,000 lies beyond
 LONGEST_RUN = 20  # frames; a longer run of bad values is left to the rules and to the checks of devices
+_SHADOW = 1.5  # a spike has twice the residual of its neighbours, and noise blurs that
 _ABRUPT = 2.0  # a run's edges are this many times larger than whatever else moves around it
 
 
@@ -33,7 +25,7 @@ class Suspects(NamedTuple):
     abruptness: Floats  # of the run from `left` to `right`, which leaves the series' course and returns; else 0
 
     def take(self, which: Mask | Ints) -> "Suspects":
-        return Suspects(*(np.asarray(column)[which] for column in self))  # type: ignore[arg-type]
+        return Suspects._make(np.asarray(column)[which] for column in self)
 
 
 def screen(levels: Levels, rows: Ints, wanted: Mask, peaks_only: bool) -> Suspects:
@@ -42,14 +34,15 @@ def screen(levels: Levels, rows: Ints, wanted: Mask, peaks_only: bool) -> Suspec
     With `peaks_only`, a value is left for later if a larger residual beside it may be all that makes it large.
     """
     least = np.asarray(SIGMAS * np.maximum(levels.noise.quiet, levels.noise.local / 2), np.float32)
-    found = Suspects(*_screen(levels.values, levels.periods, levels.residuals, least, rows, wanted, peaks_only))
+    places, sizes = _screen(levels.values, levels.periods, levels.residuals, least, rows, wanted, peaks_only)
+    found = Suspects._make([*places, *sizes])
     return found.take(np.argsort(found.frame, kind="stable"))
 
 
 @kernel
 def _screen(
     values: Floats, periods: Floats, residuals: Singles, least: Singles, rows: Ints, wanted: Mask, peaks_only: bool
-) -> tuple[Ints, Ints, Ints, Ints, Floats, Floats]:
+) -> tuple[Ints, Floats]:
     n_frames, n_chunks, count = values.shape[1], least.shape[1], 0
     places, sizes = np.empty((4, len(rows) * n_frames), np.int64), np.empty((2, len(rows) * n_frames))
     frames, runs, abruptness = np.empty(n_frames + 1, np.int64), np.empty((n_frames, 2), np.int64), np.empty(n_frames)
@@ -72,21 +65,15 @@ def _screen(
             places[0, count], places[1, count], places[2, count], places[3, count] = row, frame, left, right
             sizes[0, count], sizes[1, count] = deviation(own, frame, left, right, periods[row]), abruptness[k]
             count += 1
-    return (
-        places[0, :count],
-        places[1, :count],
-        places[2, :count],
-        places[3, :count],
-        sizes[0, :count],
-        sizes[1, :count],
-    )
+    return places[:, :count], sizes[:, :count]
 
 
 @kernel
 def _is_shadow(residual: Singles, frames: Ints, n: int, k: int) -> bool:
     """A spike gives each neighbour half its residual, with the other sign."""
     own = residual[frames[k]]
-    return (k > 0 and residual[frames[k - 1]] / own < -1.5) or (k + 1 < n and residual[frames[k + 1]] / own < -1.5)
+    before = k > 0 and residual[frames[k - 1]] / own < -_SHADOW
+    return before or (k + 1 < n and residual[frames[k + 1]] / own < -_SHADOW)
 
 
 @kernel
@@ -119,8 +106,7 @@ def _mark_runs(
         around = limit / SIGMAS + before + abs(residual[following]) + miss
         for inside in range(k + 1, j if edges > _ABRUPT * around else k):
             off = abs(deviation(values, frames[inside], left, right, period))
-            if off > limit * spread(frames[inside], left, right) and min(edges, off) / around > max(
-                _ABRUPT, abruptness[inside]
-            ):
+            is_off = off > limit * spread(frames[inside], left, right)
+            if is_off and min(edges, off) / around > max(_ABRUPT, abruptness[inside]):
                 abruptness[inside] = min(edges, off) / around
                 runs[inside, 0], runs[inside, 1] = left, right

@@ -1,10 +1,10 @@
 """Frames stamped late or early: the PMU's angle turns as the grid's did some time before or after."""
 
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import ArrayLike
 
 from pmuclean.devices.evidence import TIME_SHIFT, Evidence, confidence_of
 from pmuclean.devices.fleet import Fleet
@@ -27,7 +27,7 @@ _SHARPEN_FRAMES = 3
 _SAME_BUS_DEG = 0.3  # terminals whose angles are this close may share the clock
 _EDGE_S = 6  # how far from its second the exact edge is sought
 
-Expected = Callable[[ArrayLike], Floats]  # from seconds late to the (..., second) turn of a PMU that is so late
+Expected = Callable[[Any], Floats]  # from seconds late to the (..., second) turn of a PMU that is so late
 
 
 def find_shifts(fleet: Fleet) -> Iterator[tuple[int, slice, Evidence]]:

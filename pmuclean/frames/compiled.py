@@ -1,7 +1,26 @@
-"""How inner loops are compiled."""
+"""How inner loops are compiled, once for each installation."""
+
+import hashlib
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
 
 from numba import njit
 
-# Divisions go unchecked, so that loops vectorise.
-# With fastmath, results would depend on where they were compiled.
-kernel = njit(cache=True, error_model="numpy")
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def kernel(function: Function) -> Function:
+    """Divisions go unchecked, so that loops vectorise. With fastmath, results would depend on the processor."""
+    compiled: Any = njit(cache=True, error_model="numpy")(function)
+    # numba checks a cached kernel against its own file alone, but the kernel also holds those that it calls.
+    if index := getattr(getattr(compiled, "_cache", None), "_cache_file", None):
+        folders = Path(function.__code__.co_filename).parent, Path(__file__).parent
+        index._source_stamp = index._source_stamp, *map(_digest, folders)
+    return cast(Function, compiled)
+
+
+@cache
+def _digest(folder: Path) -> str:
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(folder.glob("*.py")))).hexdigest()

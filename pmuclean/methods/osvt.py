@@ -8,17 +8,18 @@ import numpy as np
 from numba import njit
 
 from pmuclean.frames.arrays import Floats
+from pmuclean.frames.compiled import kernel
 
 ROUNDING = 1e-7  # a singular value this far below the largest is an artefact of forming the Gram matrix
 
 
-@njit(cache=True)
+@kernel
 def optimal_threshold(aspect: float) -> float:
     """Gavish and Donoho's λ for a matrix whose short side is `aspect` times its long side."""
     return float(np.sqrt(2 * (aspect + 1) + 8 * aspect / (aspect + 1 + np.sqrt(aspect**2 + 14 * aspect + 1))))
 
 
-@njit(cache=True)
+@kernel
 def kept_directions(gram: Floats, n_columns: int, scale_by_noise: bool) -> tuple[Floats, Floats]:
     """Squared singular values (rank,) and left singular vectors (row, rank) above the threshold; at least one.
 
@@ -118,7 +119,7 @@ def _scale(window: Floats, turns: Floats) -> tuple[Floats, Floats, Floats, Float
     return scaled, slope, middle, reach
 
 
-@njit(cache=True)
+@kernel
 def _forecast_taps(energy: Floats, left: Floats) -> Floats:
     """(row,) weights that denoise a column, then apply to its last rows the regression of last row on first rows."""
     n_rows, rank = left.shape

@@ -7,10 +7,10 @@ and a magnitude without an angle lie on the real axis; an angle without a magnit
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from pmuclean.frames.arrays import Floats, Ints, Mask
 from pmuclean.frames.channels import is_magnitude
+from pmuclean.frames.compiled import kernel
 
 MAGNITUDE, ANGLE = 0, 1
 ABSENT = -1
@@ -46,7 +46,7 @@ def phasor_sets(channels: tuple[str, ...], n_pmus: int) -> list[PhasorSet]:
     return sets
 
 
-@njit(cache=True)
+@kernel
 def gather(frames: Floats, phasors: PhasorSet, seen: Floats) -> None:
     """Copy flat (frame, width) values into (frame, part, series), with angles in radians."""
     for frame in range(len(frames)):
@@ -56,7 +56,7 @@ def gather(frames: Floats, phasors: PhasorSet, seen: Floats) -> None:
             seen[frame, ANGLE, series] = np.nan if angle == ABSENT else np.radians(frames[frame, angle])
 
 
-@njit(cache=True)
+@kernel
 def scatter(polar: Floats, rejected: Mask, phasors: PhasorSet, estimates: Floats, outliers: Mask) -> None:
     """The reverse of `gather`, for estimates and for the verdict (frame, series) on each phasor."""
     for frame in range(len(polar)):

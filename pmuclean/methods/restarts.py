@@ -5,9 +5,9 @@ alone, or without a ring-down, would be rejected for ever.
 """
 
 import numpy as np
-from numba import njit
 
 from pmuclean.frames.arrays import Floats
+from pmuclean.frames.compiled import kernel
 from pmuclean.methods.phasor_sets import ANGLE, MAGNITUDE
 from pmuclean.methods.settle import settle, wrap_radians
 from pmuclean.methods.subspace import is_coherent
@@ -18,7 +18,7 @@ SMOOTH_JITTERS = 3.0  # and how far from each other they may lie, in the series'
 SMOOTH_SHARE = 0.7  # of their steps, so that one bad value among them does not decide
 
 
-@njit(cache=True)
+@kernel
 def is_event(trace: Trace, state: np.ndarray, tuning: Tuning, noise_floor: float, now: int, weight: Floats) -> bool:
     """Subroutine 2. If true, the series of the event are those whose `wait` is 1."""
     half = tuning.window // 2
@@ -46,7 +46,7 @@ def is_event(trace: Trace, state: np.ndarray, tuning: Tuning, noise_floor: float
     return is_coherent(window, scale, tuning.depth, tuning.shuffles, tuning.event_ratio)
 
 
-@njit(cache=True)
+@kernel
 def _settled(trace: Trace, start: int, stop: int, index: int, noise_floor: float) -> tuple:
     """Magnitude and angle of a series from what arrived alone, its isolated outliers, and each part's noise."""
     level = abs(trace.polar[stop - 1, MAGNITUDE, index])
@@ -65,7 +65,7 @@ def _settled(trace: Trace, start: int, stop: int, index: int, noise_floor: float
     return magnitude, angle, outlier, (magnitude_noise, angle_noise)
 
 
-@njit(cache=True)
+@kernel
 def restart_where_due(
     trace: Trace, state: np.ndarray, tuning: Tuning, noise_floor: float, now: int, event: bool
 ) -> int:
@@ -110,7 +110,7 @@ def restart_where_due(
     return n_restored
 
 
-@njit(cache=True)
+@kernel
 def _is_smooth(trace: Trace, start: int, stop: int, index: int, allowed: float, level: float) -> bool:
     """Whether most rejected values lie within `allowed` a frame of the one before."""
     n_steps, n_small, previous = 0, 0, -1

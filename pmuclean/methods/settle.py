@@ -1,21 +1,21 @@
 """A trustworthy stretch of one series from imperfect data, to start or restart an online method on."""
 
 import numpy as np
-from numba import njit
 
 from pmuclean.frames.arrays import Floats, Mask
+from pmuclean.frames.compiled import kernel
 from pmuclean.frames.medians import median_of_few
 
 NEIGHBOURS = 5  # a running median of five keeps a step, and outvotes two bad values
 LIMIT = 8.0  # in typical frame-to-frame changes
 
 
-@njit(cache=True)
+@kernel
 def wrap_radians(angle: float) -> float:
     return float(angle - 2 * np.pi * np.rint(angle / (2 * np.pi)))
 
 
-@njit(cache=True)
+@kernel
 def settle(seen: Floats, is_angle: bool, noise_floor: float) -> tuple[Floats, Mask, float]:
     """The stretch without gaps or isolated outliers, where those outliers were, and its typical change a frame.
 
@@ -52,7 +52,7 @@ def settle(seen: Floats, is_angle: bool, noise_floor: float) -> tuple[Floats, Ma
     return settled, outlier, typical
 
 
-@njit(cache=True)
+@kernel
 def _without_rotation(angle: Floats, at: np.ndarray, slope: float) -> Floats:
     """The angles at the frames `at`, less a steady rotation, on the branch around their circular mean."""
     level, east, north = np.empty(len(at)), 0.0, 0.0

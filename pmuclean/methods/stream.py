@@ -1,10 +1,10 @@
 """The two ends of an online step: which values of a frame can be used, and how estimates go back into it."""
 
 import numpy as np
-from numba import njit
 
 from pmuclean.frames.arrays import Codes, Floats, Mask
 from pmuclean.frames.channels import is_angle, quantity
+from pmuclean.frames.compiled import kernel
 from pmuclean.frames.quality import Quality
 from pmuclean.methods.phasor_sets import ABSENT, LARGEST
 from pmuclean.methods.trace import NEVER
@@ -47,7 +47,7 @@ def fresh_columns(channels: tuple[str, ...], n_pmus: int) -> np.ndarray:
     return columns.ravel()
 
 
-@njit(cache=True)
+@kernel
 def screen(values: Floats, quality: Codes, columns: np.ndarray) -> bool:
     """Blank the (width,) values that cannot be used, giving the reason where there is none yet. True if any is left."""
     for index in range(len(values)):
@@ -72,7 +72,7 @@ def screen(values: Floats, quality: Codes, columns: np.ndarray) -> bool:
     return any_left
 
 
-@njit(cache=True)
+@kernel
 def repair(
     values: Floats, quality: Codes, estimates: Floats, outliers: Mask, columns: np.ndarray, max_gap: int
 ) -> None:
@@ -91,7 +91,7 @@ def repair(
         column["previous"] = values[index]
 
 
-@njit(cache=True)
+@kernel
 def _on_branch(angle_deg: float, column: np.void) -> float:
     """The angle as its source would write it: within ±180°, from 0° to 360°, or unwrapped."""
     middle = column["previous"]

@@ -10,6 +10,7 @@ from numba import njit
 from numpy.typing import NDArray
 
 from pmuclean.frames.arrays import Floats, Ints, Mask
+from pmuclean.frames.compiled import kernel
 
 Phasors = NDArray[np.complex128]
 
@@ -79,7 +80,7 @@ def last_frame(basis: Phasors, column: Phasors, trusted: Mask, weight: Floats) -
     return frame
 
 
-@njit(cache=True)
+@kernel
 def _solve_in_place(normal: Phasors, target: Phasors) -> None:
     """Gauss–Jordan on a Hermitian system of a few unknowns; a direction that the data leave open gets zero."""
     rank, size = len(target), 0.0
@@ -99,7 +100,7 @@ def _solve_in_place(normal: Phasors, target: Phasors) -> None:
                     normal[row, column] -= factor * normal[mode, column]
 
 
-@njit(cache=True)
+@kernel
 def rank_one_error(window: Phasors, weight: Floats, depth: int) -> float:
     """The paper's e¹: the relative error of the best rank-1 approximation of the Hankel matrix."""
     energy, _ = np.linalg.eigh(gram(window, weight, depth))
@@ -107,7 +108,7 @@ def rank_one_error(window: Phasors, weight: Floats, depth: int) -> float:
     return float(np.sqrt(max(total - energy[-1], 0.0) / total)) if total > 0 else 0.0
 
 
-@njit(cache=True)
+@kernel
 def is_coherent(window: Phasors, weight: Floats, depth: int, shuffles: Ints, ratio: float) -> bool:
     """Equation 13: whether shuffling the frames spoils the low rank, as it does for dynamics and not for bad data.
 

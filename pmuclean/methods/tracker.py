@@ -5,9 +5,9 @@ own whenever it starts or returns from a gap, and its noise is tracked.
 """
 
 import numpy as np
-from numba import njit
 
 from pmuclean.frames.arrays import Floats
+from pmuclean.frames.compiled import kernel
 from pmuclean.methods.osvt import predict_next
 from pmuclean.methods.phasor_sets import ANGLE, MAGNITUDE
 from pmuclean.methods.restarts import is_event, restart_where_due
@@ -24,7 +24,7 @@ JITTER_SHARE = 0.2  # a series is scaled down until its jitter is this small, or
 MAX_GROWTH, MAX_SLEW = 2.0, 2.5
 
 
-@njit(cache=True)
+@kernel
 def advance(trace: Trace, state: np.ndarray, tuning: Tuning, noise_floor: float, start: int, stop: int) -> int:
     """Repair the frames from `start` to `stop` of `trace.seen`. Returns how many rejections were taken back."""
     n_restored = 0
@@ -51,12 +51,12 @@ def advance(trace: Trace, state: np.ndarray, tuning: Tuning, noise_floor: float,
     return n_restored
 
 
-@njit(cache=True)
+@kernel
 def threshold_factor(since_event_s: float) -> float:
     return max(CALM_FACTOR, EVENT_FACTOR * float(np.exp(-DECAY_PER_S * min(since_event_s, 60.0))))
 
 
-@njit(cache=True)
+@kernel
 def _arrive(trace: Trace, state: np.ndarray, tuning: Tuning, now: int, weight: Floats) -> bool:
     """Open the frame by holding the last one, and set each series' weight. True if a live series lacks a value."""
     incomplete = False
@@ -81,7 +81,7 @@ def _arrive(trace: Trace, state: np.ndarray, tuning: Tuning, now: int, weight: F
     return incomplete
 
 
-@njit(cache=True)
+@kernel
 def _predict_by_page(trace: Trace, state: np.ndarray, tuning: Tuning, now: int) -> None:
     n_series = len(state)
     turns = np.zeros(2 * n_series)
@@ -94,7 +94,7 @@ def _predict_by_page(trace: Trace, state: np.ndarray, tuning: Tuning, now: int) 
             write(trace, now, index, magnitude, ahead[n_series + index])
 
 
-@njit(cache=True)
+@kernel
 def _estimate(trace: Trace, state: np.ndarray, now: int, frame: Phasors) -> None:
     """Give every live series that is not trusted now its value in `frame`."""
     for index in range(len(state)):
@@ -109,7 +109,7 @@ def _estimate(trace: Trace, state: np.ndarray, now: int, frame: Phasors) -> None
             trace.polar[now, ANGLE, index] = before + wrap_radians(np.arctan2(value.imag, value.real) - before)
 
 
-@njit(cache=True)
+@kernel
 def _judge(trace: Trace, state: np.ndarray, tuning: Tuning, noise_floor: float, now: int) -> bool:
     """Step 4: trust what arrived close to its prediction. True if a live series is left untrusted."""
     untrusted = False

@@ -106,7 +106,6 @@ def _kept_folder(package: Path) -> Path:
 
 @cache
 def _digest(package: Path) -> str:
-    """numba looks only at a kernel's own file, but a kernel holds those that it calls, too."""
     return hashlib.sha256(b"".join(source.read_bytes() for source in _sources(package))).hexdigest()[:16]
 
 
