@@ -101,7 +101,9 @@ def _fit_mix(hidden: Examples, target: Floats) -> Floats:
         mix = inverse @ weighted @ target
     by_moment = np.stack([np.bincount(hidden.moment, votes * (target - pulls @ mix)) for votes in weighted])
     chance = ((inverse @ by_moment) ** 2).sum(axis=1)
-    return np.clip(mix * np.maximum(1 - chance / (mix**2 + 1e-30), 0), 0, 1)
+    least = np.zeros(len(mix))
+    least[0] = -1.0 * (hidden.kind[0] >= N_KINDS)  # in a disturbance, the start can keep too close to the line
+    return np.clip(mix * np.maximum(1 - chance / (mix**2 + 1e-30), 0), least, 1)
 
 
 def _band(hidden: Examples, miss: Floats, wanted: Examples) -> Floats:

@@ -8,11 +8,12 @@ import numpy as np
 from pmuclean.fill import start
 from pmuclean.fill.candidates import Estimator, prior_blend
 from pmuclean.fill.disturbed import Disturbed, disturbed_gaps
-from pmuclean.fill.draft import Singles
+from pmuclean.fill.draft import SHORT_FRAMES, Singles
 from pmuclean.fill.validation import N_KINDS, kinds
 from pmuclean.frames.arrays import Floats, Ints, Mask
 
 PRIOR_BAND = 2.0  # in units of `scale`: the 90% band before any hidden value is scored
+_LONG_SHRINKAGE = 0.25  # of the start towards the bridges in a long gap, whose swings the simulated events mimic least
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,7 @@ class Examples:
         disturbed = disturbed_gaps(estimator)[gap]
         if disturbed.any():
             base[disturbed], band = start.estimate(Disturbed.of(estimator, cells[disturbed]))
+            base += _LONG_SHRINKAGE * (gaps.length[gap] > SHORT_FRAMES) * (prior - base)
             scale[disturbed], lever[disturbed] = band / PRIOR_BAND + least[disturbed], (prior - base)[disturbed]
 
         first, stop, n_frames = gaps.start[gap], gaps.stop[gap], draft.values.shape[1]
