@@ -22,6 +22,7 @@ from threadpoolctl import threadpool_limits
 from train_guard import HELD_OUT
 
 from pmuclean.detect import abnormal, ensemble, rules
+from pmuclean.detect.common_frames import common_frames
 from pmuclean.detect.dead_lines import DeadLines
 from pmuclean.detect.guard import guard_of
 from pmuclean.detect.vote import Ballots
@@ -62,6 +63,7 @@ PARTS: dict[str, Callable[[], AbstractContextManager[Any]]] = {
     "the mixture, in the vote": lambda: _without("mixture", 1.0),
     "the forest, in the vote": lambda: _without("forest", 0.5),
     "the later passes": lambda: patch.object(ensemble, "THRESHOLDS", ensemble.THRESHOLDS[-1:]),
+    "the common frames": lambda: patch.object(ensemble, "common_frames", partial(common_frames, share=1)),
     "status bits": lambda: patch.object(rules, "disowned", lambda block, pmu: _nothing(block.values[:, pmu].T)),
     "impossible values": lambda: patch.object(rules, "impossible_values", _nothing),
     "impossible frequencies": lambda: patch.object(rules, "impossible_frequencies", _nothing_by_pmu),

@@ -28,21 +28,23 @@ from pmuclean.settings import Config
 from pmuclean.simulate.bad_values import ERRORS, GAPS, Damaged, damage
 from pmuclean.simulate.course import log_uniform
 from pmuclean.simulate.disturbances import KINDS
-from pmuclean.simulate.scenes import Scene, draw_scene
+from pmuclean.simulate.scenes import draw_scene
 
-ROUNDS = ((600, 80), (2400, 200), (7000, 500))  # scenes and trees
+ROUNDS = ((600, 80), (2400, 200), (9000, 550))  # scenes and trees
 TREES = {"objective": "binary:logistic", "max_depth": 8, "eta": 0.1, "min_child_weight": 2, "lambda": 10}
 SAMPLING = {"colsample_bytree": 0.5, "colsample_bynode": 0.6, "max_bin": 96, "seed": 0}
 VISIBLE = 4  # times the noise; a smaller error is labelled neither bad nor good
 HARM = 3  # flagging a true value costs as much as missing so many bad ones
+PLAIN = 12  # times the noise; missing a smaller error costs less, as its square, since real noise has such blips too
+USUAL_SHARE = 0.004  # of bad values
 ROWS_PER_SCENE = 300  # a scene with more suspects counts as if it had only about so many of each kind
 HELD_OUT = tuple(KINDS)[1::3]
 
 Rows = tuple[Singles, Singles, Singles]  # features, labels and weights
 
 
-def draw(seed: Sequence[int], kinds: Sequence[str]) -> tuple[Scene, Damaged]:
-    """A quarter of the scenes have no bad value. Spikes are the commonest kind in the others, as in archives."""
+def draw(seed: Sequence[int], kinds: Sequence[str]) -> tuple[Damaged, float]:
+    """A damaged scene, and its share of each error. A quarter have none; spikes are the commonest, as in archives."""
     rng = np.random.default_rng([*seed, 1])
     kinds = kinds if rng.random() < 0.9 else ()
     if rng.random() < 0.08:  # a network of frequency recorders, where only other sites can bear witness
@@ -51,12 +53,13 @@ def draw(seed: Sequence[int], kinds: Sequence[str]) -> tuple[Scene, Damaged]:
         scene = draw_scene(seed, kinds=kinds)
     chances = {"spikes": 0.55, "faint_spikes": 0.35, "common_jumps": 0.25}
     errors = [name for name in ERRORS if rng.random() < chances.get(name, 0.1)] if rng.random() < 0.75 else []
-    gaps = [name for name in GAPS if rng.random() < 0.15]
-    return scene, damage(scene, errors, gaps, log_uniform(rng, 5e-4, 0.05), rng)
+    gaps = [name for name in GAPS if rng.random() < 0.25]
+    share = log_uniform(rng, 5e-4, 0.05)
+    return damage(scene, errors, gaps, share, rng), share
 
 
 def scene_rows(kinds: Sequence[str], guard: Guard | None, seed: tuple[int, int]) -> Rows:
-    damaged, rng = draw(seed, kinds)[1], np.random.default_rng([*seed, 2])
+    (damaged, density), rng = draw(seed, kinds), np.random.default_rng([*seed, 2])
     error = damaged.error.transpose(1, 2, 0).reshape(-1, len(damaged.error))
     seen: list[tuple[Any, ...]] = [(np.empty((0, N_FEATURES), "f4"), np.empty(0), np.empty(0, "f4"))]
 
@@ -70,7 +73,9 @@ def scene_rows(kinds: Sequence[str], guard: Guard | None, seed: tuple[int, int])
     detect_ensemble(damaged.block, Config(), judge, Vote(None))  # so it learns from all that any vote could pass
     rows, size, chance = map(np.concatenate, zip(*seen, strict=True))
     bad = size > VISIBLE
-    weight = np.where(bad, 1, HARM) * (bad | (size == 0)) / np.sqrt(1 + len(bad) / ROWS_PER_SCENE)
+    # Dense errors count less each, or an event would be the less safe the more errors lie around it.
+    miss = np.minimum(size / PLAIN, 1) ** 2 * np.clip((USUAL_SHARE / density) ** (2 / 3), 0.55, 2.5)
+    weight = np.where(bad, miss, HARM) * (bad | (size == 0)) / np.sqrt(1 + len(bad) / ROWS_PER_SCENE)
     wrongness = np.abs(bad - chance) if guard else np.full(len(bad), 0.05)
     share = np.minimum((0.01 + 5 * wrongness) * np.minimum(weight, 1), 1)
     keep = rng.random(len(bad)) < share

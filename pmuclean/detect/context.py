@@ -22,6 +22,7 @@ class Context(NamedTuple):
     quiet: Singles
     local: Singles
     flagged: Mask  # (series, frame) taken out by earlier passes
+    errors: Singles  # (series, frame) for those, the deviation with which they were judged
     quanta: Floats
     quantities: Ints  # (channel,) indices into MAIN_CHANNELS
     sisters: Ints  # (channel, quantity) the channel that measures it on the same phase, or the own on another; or −1
@@ -36,6 +37,7 @@ def context(levels: Levels, channels: tuple[str, ...], site: Ints, faulty: Mask,
     return Context(
         *(levels.values, levels.periods, levels.residuals, levels.noise.quiet, levels.noise.local),
         flagged=np.zeros(levels.values.shape, bool),
+        errors=np.zeros(levels.values.shape, np.float32),
         quanta=levels.quanta,
         quantities=np.array([MAIN_CHANNELS.index(quantity(name)) for name in channels]),
         sisters=np.array([[_sister(channels, name, other) for other in MAIN_CHANNELS] for name in channels]),

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from pmuclean.detect.abnormal import Vote
+from pmuclean.detect.common_frames import common_frames, screen_common
 from pmuclean.detect.context import context
 from pmuclean.detect.features import features
 from pmuclean.detect.guard import shipped_guard
@@ -20,7 +21,7 @@ from pmuclean.frames.quality import Quality
 from pmuclean.settings import Config
 
 # The probability that flags a suspect in each pass. The surest go first, so that the rest are judged without them.
-THRESHOLDS = (0.99, 0.95, 0.7, 0.7)
+THRESHOLDS = (0.98, 0.9, 0.6, 0.6)
 
 Judge = Callable[[Suspects, Singles], Singles]
 """From suspects and their features to the probability that each is bad."""
@@ -35,7 +36,9 @@ def detect_ensemble(block: Block, config: Config, judge: Judge | None = None, vo
     is_outlier = confidence > 0
     confidence[codes != Quality.GOOD] = 100
     codes[is_outlier] = Quality.OUTLIER
-    codes[_on_most_sites(is_outlier, np.isnan(series), site)] = Quality.COMMON_JUMP
+    by_series = (-1, series.shape[2])
+    on_most_sites = common_frames(is_outlier.reshape(by_series), series.reshape(by_series), site, share=0.5)
+    codes[is_outlier & on_most_sites] = Quality.COMMON_JUMP
     return Flags(codes.transpose(2, 0, 1).copy(), confidence.transpose(2, 0, 1).copy())
 
 
@@ -59,11 +62,14 @@ def _outliers(
     probability = np.full(confidence.shape, np.nan, np.float32)  # NaN until judged, and again once that is outdated
     for number, threshold in enumerate(THRESHOLDS):
         if number:
-            suspects = screen(levels, rows, judged & np.isnan(probability), peaks_only=False)
+            common = common_frames(around.flagged, levels.values, site)
+            wanted = judged & np.isnan(probability) & ~np.tile(common, (len(site), 1))
+            suspects = screen(levels, rows, wanted, peaks_only=False).join(screen_common(levels, common, judged))
         probability[suspects.series, suspects.frame] = 0
         suspects = vote.abnormal(levels, suspects, config.detect.floor_scale)
         if len(suspects.frame):
             probability[suspects.series, suspects.frame] = judge(suspects, features(around, suspects))
+            around.errors[suspects.series, suspects.frame] = suspects.deviation
 
         bad = np.flatnonzero(probability > threshold)
         confidence.flat[bad], around.flagged.flat[bad] = np.floor(100 * probability.flat[bad]), True
@@ -81,10 +87,3 @@ def _near(rows: Ints, frames: Ints, shape: tuple[int, ...]) -> Mask:
     near = np.zeros((n_pmus, n_frames), np.uint8)
     near[rows // n_channels, frames] = 1
     return np.repeat(maximum_filter1d(near, LONGEST_RUN + 1, axis=1) > 0, n_channels, axis=0)
-
-
-def _on_most_sites(is_outlier: Mask, is_out: Mask, site: Ints) -> Mask:
-    """The outliers in a frame and channel in which most sites have one. `is_out` holds them and the absent values."""
-    firsts = np.unique(site)
-    n_flagged, n_kept = is_outlier[firsts].sum(axis=0), (~is_out[firsts]).sum(axis=0)
-    return np.asarray(is_outlier & (n_flagged > np.maximum(n_kept, 1)))

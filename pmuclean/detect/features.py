@@ -11,7 +11,7 @@ from pmuclean.detect.witnesses import N_WITNESS, witness_features
 from pmuclean.frames.arrays import Floats, Ints
 from pmuclean.frames.compiled import kernel
 
-_WIDTHS = (19, 31, 13, 36, 3, 26, 3, N_WITNESS)  # of the groups of features, in the order of `_features`
+_WIDTHS = (19, 31, 13, 36, 3, 29, 3, N_WITNESS)  # of the groups of features, in the order of `_features`
 _STARTS = np.cumsum((0, *_WIDTHS))
 N_FEATURES = sum(_WIDTHS)
 

@@ -68,7 +68,9 @@ def fleet_features(c: Context, s: int, f: int, left: int, right: int, d: float, 
             continue
         if c.site[pmu] != pmu and not 2 <= c.quantities[channel] < FREQ:  # only currents differ within a site
             continue
-        n_flagged += c.flagged[peer, f]
+        if c.flagged[peer, f]:
+            unlike = abs(c.errors[peer, f] / d - 1)
+            n_flagged, out[26], out[27] = n_flagged + 1, out[26] + (unlike < 0.02), out[27] + (unlike < 0.2)
         off, size, beside, farther = _motion(c, peer, f, left, right)
         if size != size:
             continue
@@ -93,7 +95,9 @@ def fleet_features(c: Context, s: int, f: int, left: int, right: int, d: float, 
         out[24], out[25] = out[24] + (unlike < SIGMAS < size), out[25] + _soft(unlike / SIGMAS)
         out[18] += beside > SIGMAS
     out[:12] /= n
-    out[24:] /= n
+    out[24:26] /= n
+    out[28] = out[27]
+    out[26:28] /= n_flagged
     out[19], out[20], out[21] = n, n_flagged, n_flagged / (n + n_flagged)
     out[23] = out[0] - out[10]
 

@@ -27,6 +27,9 @@ class Suspects(NamedTuple):
     def take(self, which: Mask | Ints) -> "Suspects":
         return Suspects._make(np.asarray(column)[which] for column in self)
 
+    def join(self, other: "Suspects") -> "Suspects":
+        return Suspects._make(map(np.concatenate, zip(self, other, strict=True)))
+
 
 def screen(levels: Levels, rows: Ints, wanted: Mask, peaks_only: bool) -> Suspects:
     """The suspects among the `wanted` values of these series, in the order of time.
