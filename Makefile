@@ -24,8 +24,8 @@ help:
 	@echo 'make demo           run every stage on a generated sample; ends with the path of the report'
 	@echo 'make stream-demo    a broker on loopback, a replay of a generated sample, and the stream'
 	@echo 'make test           lint, check types and run the tests'
-	@echo 'make test-cluster   the slow tests: killed runs, and a standalone cluster on loopback'
-	@echo 'make bench          time ingest to fill against a plain copy; ARGS=growth, wide, night or stream for the others'
+	@echo 'make test-cluster   the slow tests: killed runs, and clusters and servers on loopback'
+	@echo 'make bench          time ingest to fill against a plain copy; ARGS=--help lists the others'
 	@echo
 	@echo 'make nightly        every stage on what is new in INPUT, then the report'
 	@echo 'make ingest         read what is new in INPUT'
@@ -55,7 +55,7 @@ lint: $(READY)
 	$(VENV)/bin/mypy
 
 test: lint
-	$(VENV)/bin/pytest
+	OMP_NUM_THREADS=1 $(VENV)/bin/pytest --numprocesses 2 --dist loadgroup
 
 test-cluster: $(READY)
 	$(VENV)/bin/pytest -m cluster

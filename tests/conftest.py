@@ -13,6 +13,13 @@ settings.load_profile("seeded")
 ROOT = Path(__file__).resolve().parent.parent
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """When tests run side by side, one process has all that need Spark, and no module's fixtures are built twice."""
+    for item in items:
+        item.add_marker(pytest.mark.xdist_group("spark" if "spark" in item.fixturenames else item.path.stem))
+
+
 @pytest.fixture(scope="session")
 def shared():
     """The folder of real recordings beside the checkout."""
