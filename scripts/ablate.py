@@ -64,6 +64,7 @@ PARTS: dict[str, Callable[[], AbstractContextManager[Any]]] = {
     "the forest, in the vote": lambda: _without("forest", 0.5),
     "the later passes": lambda: patch.object(ensemble, "THRESHOLDS", ensemble.THRESHOLDS[-1:]),
     "the common frames": lambda: patch.object(ensemble, "common_frames", partial(common_frames, share=1)),
+    "the other sites' verdicts": lambda: patch.object(ensemble, "is_seconded", lambda *given: _nothing(given[-1])),
     "status bits": lambda: patch.object(rules, "disowned", lambda block, pmu: _nothing(block.values[:, pmu].T)),
     "impossible values": lambda: patch.object(rules, "impossible_values", _nothing),
     "impossible frequencies": lambda: patch.object(rules, "impossible_frequencies", _nothing_by_pmu),

@@ -53,7 +53,7 @@ class Vote:
 
 def _sample(block: Block, codes: Codes, rng: np.random.Generator) -> Levels:
     """Some series of some stretches, as normalize scaled them. −2 and what the rules flagged become NaN."""
-    stretches = block.scaled or _stretches(block)
+    stretches = block.scaled or _stretches(block, rng)
     choices = [(stretch, row) for stretch in stretches for row in range(len(stretch.channels))]
     chosen = [choices[k] for k in rng.choice(len(choices), min(_N_SERIES, len(choices)), replace=False)]
     values = np.full((len(chosen), max(stretch.values.shape[1] for stretch, _ in chosen)), np.nan)
@@ -63,15 +63,13 @@ def _sample(block: Block, codes: Codes, rng: np.random.Generator) -> Levels:
     return Levels.of(values, np.zeros(len(values)), np.array([quantum(own) for own in values]))
 
 
-def _stretches(block: Block) -> list[Scaled]:
-    """For a Block that does not come from normalize."""
+def _stretches(block: Block, rng: np.random.Generator) -> list[Scaled]:
+    """Enough to sample from, for a Block that does not come from normalize."""
     n_frames, n_pmus, n_channels = block.values.shape
     length = STRETCH_S * block.fps
-    return [
-        Scaled(pmu, frames, list(range(n_channels)), scale(block.values[frames, pmu].T))
-        for frames in (slice(start, start + length) for start in range(0, n_frames, length))
-        for pmu in range(n_pmus)
-    ]
+    places = [(slice(start, start + length), pmu) for start in range(0, n_frames, length) for pmu in range(n_pmus)]
+    chosen = (places[k] for k in rng.permutation(len(places))[:_N_SERIES])
+    return [Scaled(pmu, frames, list(range(n_channels)), scale(block.values[frames, pmu].T)) for frames, pmu in chosen]
 
 
 def _by_frame(by_chunk: Singles, n_frames: int) -> Singles:

@@ -22,7 +22,7 @@ class Context(NamedTuple):
     quiet: Singles
     local: Singles
     flagged: Mask  # (series, frame) taken out by earlier passes
-    errors: Singles  # (series, frame) for those, the deviation with which they were judged
+    errors: Singles  # (series, frame) the deviation with which each value was last judged; 0 if never
     quanta: Floats
     quantities: Ints  # (channel,) indices into MAIN_CHANNELS
     sisters: Ints  # (channel, quantity) the channel that measures it on the same phase, or the own on another; or −1

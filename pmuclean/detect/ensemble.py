@@ -13,6 +13,7 @@ from pmuclean.detect.guard import shipped_guard
 from pmuclean.detect.levels import Levels, Singles, lower_noise, update_residuals
 from pmuclean.detect.rules import apply_rules
 from pmuclean.detect.screen import LONGEST_RUN, Suspects, screen
+from pmuclean.detect.seconded import is_seconded
 from pmuclean.detect.sites import find_sites
 from pmuclean.frames.arrays import Codes, Floats, Ints, Mask
 from pmuclean.frames.block import Block
@@ -21,7 +22,7 @@ from pmuclean.frames.quality import Quality
 from pmuclean.settings import Config
 
 # The probability that flags a suspect in each pass. The surest go first, so that the rest are judged without them.
-THRESHOLDS = (0.98, 0.9, 0.6, 0.6)
+THRESHOLDS = (0.98, 0.9, 0.6, 0.6, 0.6, 0.6)
 
 Judge = Callable[[Suspects, Singles], Singles]
 """From suspects and their features to the probability that each is bad."""
@@ -51,33 +52,40 @@ def _outliers(
     # What is left of zero magnitudes after the rules is true.
     judged = (block.values != 0).transpose(1, 2, 0).reshape(confidence.shape) | (levels.periods > 0)[:, None]
     judged[np.isin(block.channels * len(site), ("freq", "rocof"))] = True
-    rows = np.arange(len(confidence))
-    suspects = screen(levels, rows, judged, peaks_only=True)
+    suspects = screen(levels, judged, peaks_only=True)
     if len(suspects.frame) == 0:
         return confidence.reshape(series.shape)
 
     vote = vote or Vote.fit(block, codes)
     faulty = np.zeros(series.shape[::2], bool) if block.faulty is None else block.faulty.T.copy()
     around = context(levels, block.channels, site, faulty, block.fps, suspects)
-    probability = np.full(confidence.shape, np.nan, np.float32)  # NaN until judged, and again once that is outdated
+    probability = np.zeros(confidence.shape, np.float32)
+    due = judged.copy()  # not yet judged, or not since a value near it was taken out
     for number, threshold in enumerate(THRESHOLDS):
         if number:
             common = common_frames(around.flagged, levels.values, site)
-            wanted = judged & np.isnan(probability) & ~np.tile(common, (len(site), 1))
-            suspects = screen(levels, rows, wanted, peaks_only=False).join(screen_common(levels, common, judged))
-        probability[suspects.series, suspects.frame] = 0
+            due &= ~np.tile(common, (len(site), 1))
+            suspects = screen(levels, due, peaks_only=False).join(screen_common(levels, common, judged))
+            due[:] = False
+        probability[suspects.series, suspects.frame] = due[suspects.series, suspects.frame] = 0
         suspects = vote.abnormal(levels, suspects, config.detect.floor_scale)
         if len(suspects.frame):
             probability[suspects.series, suspects.frame] = judge(suspects, features(around, suspects))
             around.errors[suspects.series, suspects.frame] = suspects.deviation
 
         bad = np.flatnonzero(probability > threshold)
+        unsure = np.flatnonzero(probability.flat[bad] < THRESHOLDS[0])
+        bad = np.delete(bad, unsure[is_seconded(around, probability, *np.divmod(bad[unsure], series.shape[2]))])
+        if not len(bad) and threshold == THRESHOLDS[-1]:
+            break
         confidence.flat[bad], around.flagged.flat[bad] = np.floor(100 * probability.flat[bad]), True
         levels.values.flat[bad] = np.nan
         changed, frames = np.divmod(bad, series.shape[2])
         update_residuals(levels.values, levels.periods, np.unique(changed), levels.residuals)
         lower_noise(levels.residuals, changed, frames, levels.noise)
-        probability[_near(changed, frames, series.shape)] = np.nan
+        near = _near(changed, frames, series.shape)
+        probability *= ~near
+        due |= near & judged
     return confidence.reshape(series.shape)
 
 

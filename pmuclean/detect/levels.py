@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from pmuclean.frames.arrays import Floats, Ints, Mask
 from pmuclean.frames.channels import is_angle, is_magnitude
-from pmuclean.frames.compiled import kernel
+from pmuclean.frames.compiled import kernel, lean_kernel
 from pmuclean.frames.medians import median
 from pmuclean.frames.phasors import wrap
 
@@ -122,14 +122,14 @@ def apart(a: float, b: float, period: float) -> float:
     return difference - period * np.rint(difference / period) if period and abs(difference) > 180 else difference
 
 
-@kernel
+@lean_kernel
 def deviation(values: Floats, frame: int, left: int, right: int, period: float) -> float:
     """How far the value at `frame` lies from the line through those at `left` and `right`."""
     rise = apart(values[right], values[left], period)
     return apart(values[frame], values[left] + rise * (frame - left) / (right - left), period)
 
 
-@kernel
+@lean_kernel
 def anchors(frames: Ints, n: int, k: int) -> tuple[int, int]:
     """The two of the first `n` trusted `frames` that best predict the k-th: one on each side, or two on one."""
     before, after = k > 0 and frames[k] - frames[k - 1] <= FARTHEST, k + 1 < n and frames[k + 1] - frames[k] <= FARTHEST

@@ -6,11 +6,11 @@ from pmuclean.detect.context import FREQ, SIDE, Context
 from pmuclean.detect.levels import FARTHEST, Singles, apart, chunk_of, deviation
 from pmuclean.detect.screen import LONGEST_RUN, SIGMAS
 from pmuclean.frames.arrays import Floats, Ints
-from pmuclean.frames.compiled import kernel
+from pmuclean.frames.compiled import lean_kernel
 from pmuclean.frames.medians import median_of_few
 
 
-@kernel
+@lean_kernel
 def neighbours(values: Floats, period: float, frame: int, off: float, frames: Ints, course: Floats) -> None:
     """The nearest trusted frames, or −1, and their values less what the suspect should be. It is in the middle."""
     frames[:], course[:] = -1, np.nan
@@ -25,17 +25,18 @@ def neighbours(values: Floats, period: float, frame: int, off: float, frames: In
             at += side
 
 
-@kernel
+@lean_kernel
 def size_features(c: Context, s: int, f: int, d: float, out: Singles) -> None:
     chunk, kind = chunk_of(f, c.quiet.shape[1]), c.quantities[s % len(c.quantities)]
     out[0], out[1], out[2], out[3] = abs(d) / c.quiet[s, chunk], abs(d) / c.local[s, chunk], abs(d), np.sign(d)
     out[4], out[5], out[6], out[7] = kind, kind % 2 if kind < FREQ else kind, c.fps, c.quanta[s] / abs(d)
     if kind < FREQ and not c.periods[s]:
         out[8], out[9] = c.values[s, f] - d, c.values[s, f]
-    out[10:] = c.shares[s]
+    for k in range(c.shares.shape[1]):
+        out[10 + k] = c.shares[s, k]
 
 
-@kernel
+@lean_kernel
 def shape_features(c: Context, s: int, f: int, d: float, t: Ints, v: Floats, work: Floats, out: Singles) -> None:
     """Steps and bends around the suspect, in units of its own deviation."""
     m, n = SIDE, 0
@@ -88,7 +89,7 @@ def shape_features(c: Context, s: int, f: int, d: float, t: Ints, v: Floats, wor
             out[30] = max(out[30], size / abs(d))
 
 
-@kernel
+@lean_kernel
 def wave_features(c: Context, s: int, f: int, out: Singles) -> None:
     """In an oscillation each residual is a fixed multiple of its neighbours' bend. Does the suspect's keep to it?"""
     residual, n, xx, xy, yy = c.residuals[s], 0, 0.0, 0.0, 0.0
@@ -102,7 +103,7 @@ def wave_features(c: Context, s: int, f: int, out: Singles) -> None:
     out[0], out[1], out[2] = xy * xy / xx / yy, left / residual[f], abs(left) / np.sqrt(abs(yy - xy * xy / xx) / n)
 
 
-@kernel
+@lean_kernel
 def run_features(c: Context, s: int, f: int, left: int, right: int, d: float, abruptness: float, out: Singles) -> None:
     """The run that the suspect is part of: how long, how flat or ragged, and how sharp its edges."""
     out[0], out[1], out[2] = abruptness, right - left - 1, min(f - left, right - f)

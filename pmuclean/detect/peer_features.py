@@ -6,10 +6,10 @@ from pmuclean.detect.context import FREQ, ROCOF, SIDE, V_ANG, Context
 from pmuclean.detect.levels import Singles, apart, chunk_of, deviation, spread
 from pmuclean.detect.screen import SIGMAS
 from pmuclean.frames.channels import MAIN_CHANNELS
-from pmuclean.frames.compiled import kernel
+from pmuclean.frames.compiled import kernel, lean_kernel
 
 
-@kernel
+@lean_kernel
 def sister_features(c: Context, s: int, f: int, left: int, right: int, d: float, out: Singles) -> None:
     n_channels = len(c.quantities)
     channel = s % n_channels
@@ -31,10 +31,10 @@ def sister_features(c: Context, s: int, f: int, left: int, right: int, d: float,
             out[28], out[29], out[30] = max(out[28], size), np.fmax(out[29], beside), np.fmax(out[30], farther)
             out[31] += size < SIGMAS
     out[32] = n
-    out[25:28] /= n
+    _divide(out[25:28], n)
 
 
-@kernel
+@lean_kernel
 def derivative_features(c: Context, s: int, f: int, d: float, out: Singles) -> None:
     """Frequency is the rate of the angle, and ROCOF that of frequency: does the other channel bear the suspect out?"""
     channel = s % len(c.quantities)
@@ -52,7 +52,7 @@ def derivative_features(c: Context, s: int, f: int, d: float, out: Singles) -> N
         out[2] = (x[f - 1] + x[f] - 2 * x[f + 1]) * (c.periods[s] or 1) / c.fps / d
 
 
-@kernel
+@lean_kernel
 def fleet_features(c: Context, s: int, f: int, left: int, right: int, d: float, out: Singles) -> None:
     """The same channel at the other sites, whether their other channels move, and a twin terminal's word."""
     n_channels, chunk = len(c.quantities), chunk_of(f, c.quiet.shape[1])
@@ -94,15 +94,15 @@ def fleet_features(c: Context, s: int, f: int, left: int, right: int, d: float, 
         unlike = abs(off - d) / np.hypot(c.quiet[peer, chunk], c.quiet[s, chunk]) / spread(f, left, right)
         out[24], out[25] = out[24] + (unlike < SIGMAS < size), out[25] + _soft(unlike / SIGMAS)
         out[18] += beside > SIGMAS
-    out[:12] /= n
-    out[24:26] /= n
+    _divide(out[:12], n)
+    _divide(out[24:26], n)
     out[28] = out[27]
-    out[26:28] /= n_flagged
+    _divide(out[26:28], n_flagged)
     out[19], out[20], out[21] = n, n_flagged, n_flagged / (n + n_flagged)
     out[23] = out[0] - out[10]
 
 
-@kernel
+@lean_kernel
 def _motion(c: Context, s: int, f: int, left: int, right: int) -> tuple[float, float, float, float]:
     """Another series at the suspect: its deviation, that over its noise, and in units of noise what it does beside
     the suspect that a spike would not explain, and what it does a little farther off."""
@@ -118,6 +118,12 @@ def _motion(c: Context, s: int, f: int, left: int, right: int) -> tuple[float, f
         np.fmax(abs(residual[max(f - 4, 0)]), abs(residual[min(f + 4, last)])),
     )
     return off, size, beside / noise, farther / noise
+
+
+@lean_kernel
+def _divide(sums: Singles, count: int) -> None:
+    for k in range(len(sums)):
+        sums[k] /= count
 
 
 @kernel

@@ -6,7 +6,7 @@ import numpy as np
 
 from pmuclean.detect.levels import Levels, Singles, anchors, apart, chunk_of, deviation, spread, trusted_frames
 from pmuclean.frames.arrays import Floats, Ints, Mask
-from pmuclean.frames.compiled import kernel
+from pmuclean.frames.compiled import kernel, lean_kernel
 
 SIGMAS = 3.5  # deviations of the noise; one normal value in 2,000 lies beyond
 LONGEST_RUN = 20  # frames; a longer run of bad values is left to the rules and to the checks of devices
@@ -31,12 +31,13 @@ class Suspects(NamedTuple):
         return Suspects._make(map(np.concatenate, zip(self, other, strict=True)))
 
 
-def screen(levels: Levels, rows: Ints, wanted: Mask, peaks_only: bool) -> Suspects:
-    """The suspects among the `wanted` values of these series, in the order of time.
+def screen(levels: Levels, wanted: Mask, peaks_only: bool) -> Suspects:
+    """The suspects among the `wanted` values, in the order of time.
 
     With `peaks_only`, a value is left for later if a larger residual beside it may be all that makes it large.
     """
     least = np.asarray(SIGMAS * np.maximum(levels.noise.quiet, levels.noise.local / 2), np.float32)
+    rows = np.flatnonzero(wanted.any(axis=1))
     places, sizes = _screen(levels.values, levels.periods, levels.residuals, least, rows, wanted, peaks_only)
     found = Suspects._make([*places, *sizes])
     return found.take(np.argsort(found.frame, kind="stable"))
@@ -51,9 +52,13 @@ def _screen(
     frames, runs, abruptness = np.empty(n_frames + 1, np.int64), np.empty((n_frames, 2), np.int64), np.empty(n_frames)
     for row in rows:
         own, residual, n = values[row], residuals[row], trusted_frames(values[row], frames)
-        abruptness[:n] = 0
+        abruptness[:n] = next_wanted = 0
         for k in range(n):
             frame = frames[k]
+            while next_wanted < n_frames and (next_wanted < frame or not wanted[row, next_wanted]):
+                next_wanted += 1
+            if next_wanted > frame + 2 * LONGEST_RUN:  # no run from here reaches it
+                continue
             limit, size = least[row, chunk_of(frame, n_chunks)], abs(residual[frame])
             if size > limit / 2:
                 _mark_runs(own, periods[row], residual, frames, n, k, limit, runs, abruptness)
@@ -71,7 +76,7 @@ def _screen(
     return places[:, :count], sizes[:, :count]
 
 
-@kernel
+@lean_kernel
 def _is_shadow(residual: Singles, frames: Ints, n: int, k: int) -> bool:
     """A spike gives each neighbour half its residual, with the other sign."""
     own = residual[frames[k]]
@@ -79,7 +84,7 @@ def _is_shadow(residual: Singles, frames: Ints, n: int, k: int) -> bool:
     return before or (k + 1 < n and residual[frames[k + 1]] / own < -_SHADOW)
 
 
-@kernel
+@lean_kernel
 def _mark_runs(
     values: Floats,
     period: float,

@@ -4,13 +4,13 @@ import numpy as np
 
 from pmuclean.detect.levels import Singles, deviation
 from pmuclean.frames.arrays import Floats, Ints, Mask
-from pmuclean.frames.compiled import kernel
+from pmuclean.frames.compiled import lean_kernel
 
 N_WITNESS = 12  # four features each for the best sister channel and the two best other PMUs
 _CALM = 0.1  # if no neighbour bends by this share of the suspect's bend, there is no course to match
 
 
-@kernel
+@lean_kernel
 def witness_features(
     values: Floats, periods: Floats, site: Ints, faulty: Mask, series: int, frames: Ints, work: Floats, out: Singles
 ) -> None:
@@ -33,7 +33,7 @@ def witness_features(
             _enter(own, other, out[4:])
 
 
-@kernel
+@lean_kernel
 def _bends(values: Floats, period: float, frames: Ints, out: Floats) -> None:
     """Each value's deviation from its neighbours, among which the one in the middle never counts."""
     middle = len(frames) // 2
@@ -44,7 +44,7 @@ def _bends(values: Floats, period: float, frames: Ints, out: Floats) -> None:
             out[k] = deviation(values, frames[k], left, right, period)
 
 
-@kernel
+@lean_kernel
 def _enter(own: Floats, other: Floats, best: Singles) -> None:
     """Regress the bends around the suspect on the witness's, and keep the result if it is among the `best`."""
     middle, n, xx, xy, yy = len(own) // 2, 0, 0.0, 0.0, 0.0
@@ -55,12 +55,14 @@ def _enter(own: Floats, other: Floats, best: Singles) -> None:
     if n <= middle // 2 or not xx * yy > 0 or other[middle] != other[middle]:
         return
     # A witness that is missing where the series moves must not seem to match it.
-    total = np.nansum(own * own) - own[middle] ** 2
+    total = 0.0
+    for k in range(len(own)):
+        total += own[k] ** 2 if k != middle and own[k] == own[k] else 0.0
     unexplained = 1 - xy * xy / xx / total
     for place in range(0, len(best), 4):
         if not unexplained >= best[place]:
-            if place + 4 < len(best):
-                best[place + 4 :] = best[place : place + 4]
+            for k in range(place + 4, len(best)):
+                best[k] = best[k - 4]
             left = own[middle] - xy / xx * other[middle]
             best[place], best[place + 1] = unexplained, left / own[middle]
             best[place + 2] = abs(left) / np.sqrt(max(unexplained, 0) * total / n)
