@@ -23,10 +23,10 @@ from pmuclean.tables.catalog import TABLES, WRITTEN_BY
 from tests.pipeline.lakes import delta, table
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 RUNNABLE = [
     ROOT / "README.md",
-    *(ROOT / "docs" / name for name in ("bi.md", "devices.md", "operations.md", "report.md", "tables.md")),
+    *(ROOT / f"docs/{name}.md" for name in ("bi", "devices", "operations", "report", "tables", "tutorial")),
 ]
 
 
