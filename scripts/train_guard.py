@@ -26,6 +26,7 @@ from pmuclean.detect.screen import Suspects
 from pmuclean.frames.trees import save_trees
 from pmuclean.settings import Config
 from pmuclean.simulate.bad_values import ERRORS, GAPS, Damaged, damage
+from pmuclean.simulate.bare_events import with_bare_events
 from pmuclean.simulate.course import log_uniform
 from pmuclean.simulate.disturbances import KINDS
 from pmuclean.simulate.scenes import draw_scene
@@ -49,9 +50,11 @@ def draw(seed: Sequence[int], kinds: Sequence[str]) -> tuple[Damaged, float]:
     kinds = kinds if rng.random() < 0.9 else ()
     if rng.random() < 0.08:  # a network of frequency recorders, where only other sites can bear witness
         scene = draw_scene(seed, kinds=kinds, n_pmus=int(log_uniform(rng, 2, 100)), channels=("freq",))
-    else:
-        scene = draw_scene(seed, kinds=kinds)
-    chances = {"spikes": 0.55, "faint_spikes": 0.35, "common_jumps": 0.25}
+    else:  # slow rates are rare in archives, but there an event is most like a spike
+        scene = draw_scene(seed, kinds=kinds, fps=int(rng.choice([1, 2, 5])) if rng.random() < 0.04 else None)
+    if rng.random() < 0.2:
+        scene = with_bare_events(scene, rng)
+    chances = {"spikes": 0.55, "faint_spikes": 0.35, "common_jumps": 0.25, "clock_slips": 0.2}
     errors = [name for name in ERRORS if rng.random() < chances.get(name, 0.1)] if rng.random() < 0.75 else []
     gaps = [name for name in GAPS if rng.random() < 0.25]
     share = log_uniform(rng, 5e-4, 0.05)

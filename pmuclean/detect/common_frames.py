@@ -36,7 +36,8 @@ def _screen(values: Floats, periods: Floats, noise: Singles, common: Mask, wante
     channels, frames = np.nonzero(common)
     most, count, reach = len(frames) * len(values) // n_channels, 0, FARTHEST + LONGEST_RUN
     places, offs, near = np.empty((4, most), np.int64), np.empty(most), np.empty(2 * reach + 1, np.int64)
-    for channel, frame in zip(channels, frames):  # noqa: B905, numba has no `strict`
+    for k in range(len(frames)):
+        channel, frame = int(channels[k]), int(frames[k])
         for row in range(channel, len(values), n_channels):
             if np.isnan(values[row, frame]) or not wanted[row, frame]:
                 continue

@@ -52,7 +52,8 @@ class DeadLines:
             elif voltage is not None and quantity(name) == "v_ang":
                 no_signal[row], false[row] = dead[voltage], false[voltage] & zero[row]
             elif voltage is not None and current is not None and quantity(name) == "i_ang":
-                no_signal[row] = dead[voltage] & ~(values[current] > _DEAD * self._live(values[current]))
+                load = self._live(values[current, ~dead[voltage]]) or np.inf  # unknown, on a line that is always dead
+                no_signal[row] = dead[voltage] & ~(values[current] > _DEAD * load)
         if (freq := self._row("freq")) is not None:
             false[freq] = zero[freq]
             all_false |= zero[freq] & absent.all(axis=0)

@@ -5,13 +5,13 @@ import numpy as np
 from pmuclean.detect.context import SIDE, Context
 from pmuclean.detect.levels import Singles
 from pmuclean.detect.own_features import neighbours, run_features, shape_features, size_features, wave_features
-from pmuclean.detect.peer_features import derivative_features, fleet_features, sister_features
+from pmuclean.detect.peer_features import derivative_features, fleet_features, sister_features, turn_features
 from pmuclean.detect.screen import Suspects
 from pmuclean.detect.witnesses import N_WITNESS, witness_features
 from pmuclean.frames.arrays import Floats, Ints
 from pmuclean.frames.compiled import kernel
 
-_WIDTHS = (19, 31, 13, 36, 3, 29, 3, N_WITNESS)  # of the groups of features, in the order of `_features`
+_WIDTHS = (19, 31, 13, 36, 3, 29, 3, 4, N_WITNESS)  # of the groups of features, in the order of `_features`
 _STARTS = np.cumsum((0, *_WIDTHS))
 N_FEATURES = sum(_WIDTHS)
 
@@ -38,4 +38,5 @@ def _features(
         derivative_features(c, s, f, d, row[_STARTS[4] : _STARTS[5]])
         fleet_features(c, s, f, left[k], right[k], d, row[_STARTS[5] : _STARTS[6]])
         wave_features(c, s, f, row[_STARTS[6] : _STARTS[7]])
-        witness_features(c.values, c.periods, c.site, c.faulty, s, frames, scratch, row[_STARTS[7] :])
+        turn_features(c, s, f, row[_STARTS[7] : _STARTS[8]])
+        witness_features(c.values, c.periods, c.site, c.faulty, s, frames, scratch, row[_STARTS[8] :])

@@ -109,6 +109,9 @@ def quantum(values: Floats) -> float:
     if len(sizes) < _FEWEST_STEPS:
         return 0.0
     n_alike = np.searchsorted(sizes, sizes * (1 + _COARSE)) - np.arange(len(sizes))
+    first_large = np.searchsorted(sizes, sizes[len(sizes) // 2] / _COARSE)
+    if first_large < len(sizes) and n_alike[first_large:].max() >= _COARSE * len(sizes):
+        n_alike[:first_large] = 0  # a smooth drift, which some later step added to the rounded values
     best = n_alike.argmax()
     n_tiny = np.searchsorted(sizes, sizes[best] * _COARSE)
     is_coarse = n_repeats + n_tiny >= _COARSE * n_steps / thinned

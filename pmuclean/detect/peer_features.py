@@ -53,6 +53,20 @@ def derivative_features(c: Context, s: int, f: int, d: float, out: Singles) -> N
 
 
 @lean_kernel
+def turn_features(c: Context, s: int, f: int, out: Singles) -> None:
+    """How the PMU's phasors move across the suspect. A clock turns both alike, but the grid changes the flow too."""
+    channel = s % len(c.quantities)
+    for kind in range(FREQ):
+        other = channel if c.quantities[channel] == kind else c.sisters[channel, kind]
+        if other >= 0 and 2 <= f < c.values.shape[1] - 2:
+            row = s - channel + other
+            step = apart(c.values[row, f + 2], c.values[row, f - 2], c.periods[row])
+            out[kind] = np.radians(step) if c.periods[row] else step
+    turn = out[V_ANG]
+    out[0], out[1], out[2], out[3] = abs(out[0] / turn), abs(turn), abs(out[2] / turn), abs(out[3] / turn - 1)
+
+
+@lean_kernel
 def fleet_features(c: Context, s: int, f: int, left: int, right: int, d: float, out: Singles) -> None:
     """The same channel at the other sites, whether their other channels move, and a twin terminal's word."""
     n_channels, chunk = len(c.quantities), chunk_of(f, c.quiet.shape[1])

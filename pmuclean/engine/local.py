@@ -9,7 +9,7 @@ from pmuclean.devices.correct import Correction, corrections
 from pmuclean.devices.faults import Fault
 from pmuclean.engine import detect, normalize
 from pmuclean.engine.corrections import correct_deliveries, mark_corrected
-from pmuclean.engine.device_evidence import examine_block, faults_of, of_block
+from pmuclean.engine.device_evidence import examine_block, faults_of, of_block, with_faulty
 from pmuclean.engine.fill import fill_block
 from pmuclean.engine.ingest import deliveries, set_aside_misdated
 from pmuclean.engine.limits import margin_s
@@ -63,7 +63,7 @@ def clean_frames(frames: pa.Table, config: Config, forecaster: Forecaster | None
     flagged = [
         series
         for start_s, rows in rows_by_block(normalized, detect.MARGIN_S)
-        for series in detect.detect_block(start_s, rows, config)
+        for series in detect.detect_block(start_s, with_faulty(rows, examine_block(start_s, rows, config)), config)
     ]
     channels = in_order(name for series in normalized for name in series.channels)
     cleaned, repairs = [cleaned_table(cleaned_columns([], channels), [])], [repairs_table([])]

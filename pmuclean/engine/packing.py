@@ -70,10 +70,11 @@ def pack_verdicts(series: Iterable[Series]) -> pa.Table:
         (
             _place(row)
             | {"fps": row.fps, "first_ts": frame_time_us(row.first_frame, row.fps)}
-            | {"n_flagged": np.count_nonzero(row.codes), "codes": _bytes(row.codes, "u1")}
-            | {"confidence": _bytes(row.confidence, "u1")}
+            | {"n_flagged": np.count_nonzero(codes), "codes": _bytes(codes, "u1")}
+            | {"confidence": _bytes(row.confidence, "u1"), "faulty": _bytes(row.faulty, "u1")}
             for row in series
-            if row.codes is not None
+            if row.codes is not None or row.faulty is not None
+            for codes in [np.zeros(row.values.shape, np.uint8) if row.codes is None else row.codes]
         ),
     )
 
@@ -102,7 +103,8 @@ def unpack_series(batches: Iterable[pa.RecordBatch]) -> list[Series]:
         )
     for key in verdicts.keys() & series.keys():
         codes, confidence = (_by_channel(verdicts[key], name, "u1") for name in ("codes", "confidence"))
-        series[key] = replace(series[key], codes=codes, confidence=confidence)
+        faulty = None if (packed := verdicts[key].get("faulty")) is None else np.frombuffer(packed, bool)
+        series[key] = replace(series[key], codes=codes, confidence=confidence, faulty=faulty)
     return [series[key] for key in sorted(series)]
 
 

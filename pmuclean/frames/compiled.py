@@ -11,7 +11,7 @@ from numba import njit
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def kernel(function: Function, **options: bool) -> Function:
+def kernel(function: Function, **options: Any) -> Function:
     """Divisions go unchecked, so that loops vectorise. With fastmath, results would depend on the processor."""
     compiled: Any = njit(cache=True, error_model="numpy", **options)(function)
     # numba checks a cached kernel against its own file alone, but the kernel also holds those that it calls.

@@ -159,10 +159,12 @@ def common_jumps(d: Damage) -> None:
 
 @error
 def bad_runs(d: Damage) -> None:
-    """One channel is wrong for some frames, by one amount or by several."""
+    """One channel is wrong for some frames, by several amounts, or an angle by one."""
     for frames in d.runs(2, int(d.rng.choice([3, 12])), d.n_pmus * d.n_channels):
-        errors = d.ragged(frames.stop - frames.start if d.rng.random() < 0.6 else 1)
-        d.add(frames, d.device(), errors * (np.arange(d.n_channels) == d.rng.integers(d.n_channels)))
+        channel = d.rng.integers(d.n_channels)
+        is_flat = d.angles[channel] and d.rng.random() < 0.5  # a flat run of another channel could be an event
+        errors = d.ragged(1 if is_flat else frames.stop - frames.start)
+        d.add(frames, d.device(), errors * (np.arange(d.n_channels) == channel))
 
 
 @error
@@ -182,14 +184,24 @@ def misplaced_frames(d: Damage) -> None:
 
 @error
 def clock_slips(d: Damage) -> None:
-    """A PMU's angles turn away and back, and its frequency shows both jumps. Only other sites can tell."""
-    for frames in d.runs(3, 20, d.n_pmus // 2) if len(set(d.site)) > 2 else ():
+    """A PMU's angles turn away and back, perhaps through a filter that overshoots. Only other sites can tell.
+
+    Its frequency shows both jumps, and its magnitudes may flinch.
+    """
+    for frames in d.runs(3, 30, d.n_pmus) if len(set(d.site)) > 2 else ():
         pmus, degrees = d.device(), log_uniform(d.rng, 0.5, 40) * d.rng.choice([-1, 1])
-        d.add(frames, pmus, degrees * d.angles)
+        first, overshoot = d.rng.uniform(0.2, 1), d.rng.uniform(0, 0.4)
+        edge = [1.0] if d.rng.random() < 0.3 else np.diff([0, first, 1 + overshoot, 1 + overshoot / 8, 1])
+        course = np.convolve(np.ones(frames.stop - frames.start), edge)[: d.n_frames - frames.start - 1]
+        span = slice(frames.start, frames.start + len(course))
+        d.add(span, pmus, degrees * course[:, None, None] * d.angles)
+        edges = np.array([[frames.start], [frames.stop]])
         if "freq" in d.truth.channels:
             jumps_hz = degrees / 360 * d.truth.fps * d.rng.uniform(0.3, 2, (2, 1)) * [[1], [-1]]
-            edges = np.array([[frames.start], [frames.stop]])
             d.values[edges, np.flatnonzero(pmus), d.truth.channels.index("freq")] += jumps_hz
+        if d.rng.random() < 0.5:
+            flinch = np.radians(degrees) ** 2 * d.rng.uniform(0.02, 0.12)
+            d.values[edges, np.flatnonzero(pmus)] *= 1 - flinch * d.magnitudes
 
 
 @error
@@ -235,8 +247,14 @@ def scattered_losses(d: Damage) -> None:
 
 @gap
 def outages(d: Damage) -> None:
+    """A link that fails or returns may garble the frame at the edge."""
+    garbled = d.rng.choice([0, 0, 0.3])
     for _ in range(d.rng.poisson(d.n_pmus * d.n_frames / 500)):
-        d.values[next(d.runs(3, 120)), d.device()] = np.nan
+        frames, pmus = next(d.runs(3, 120)), d.device()
+        for edge in (frames.start - 1, frames.stop):
+            struck = d.rng.random(d.n_channels) < garbled / 2
+            d.add(slice(edge, edge + 1), pmus, struck * d.signs(d.n_channels) * d.sizes(1, 1))
+        d.values[frames, pmus] = np.nan
 
 
 @gap

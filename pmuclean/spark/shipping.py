@@ -114,4 +114,5 @@ def _sources(package: Path) -> Iterator[Path]:
 
 
 def _unowned(entry: tarfile.TarInfo) -> tarfile.TarInfo:
-    return entry.replace(mode=0o644, uid=0, gid=0, uname="", gname="")
+    entry.mode, entry.uid, entry.gid, entry.uname, entry.gname = 0o644, 0, 0, "", ""
+    return entry

@@ -97,7 +97,7 @@ NORMALIZED = Table(
 
 FLAGGED = Table(
     "flagged",
-    "The verdicts on one row of `normalized` in which a bad value was found.",
+    "The verdicts on one row of `normalized` in which a bad value or a lasting fault was found.",
     (
         DATE,
         STRETCH,
@@ -108,6 +108,7 @@ FLAGGED = Table(
         _CHANNELS,
         Column("codes", pa.binary(), "One array per channel of quality codes; 0 if not flagged (uint8 arrays)."),
         Column("confidence", pa.binary(), "The same of each flag's confidence, in percent; 0 if none (uint8 arrays)."),
+        Column("faulty", pa.binary(), "1 for each frame in a lasting fault of the device; null if none (uint8 array)."),
     ),
     daily=True,
     time_column="stretch",

@@ -100,7 +100,7 @@ def test_every_flag_has_a_confidence(grid):
 def test_the_middle_of_an_averaged_wrap(make_grid, convention):
     values = make_grid(1, 3000, channels=("v_ang",)).block().values
     values = convention(values + np.arange(3000)[:, None, None])
-    wraps = np.flatnonzero(np.abs(np.diff(values.ravel())) > 300)
+    wraps = 1 + np.flatnonzero(np.abs(np.diff(values.ravel()[1:])) > 300)
     values[wraps] = (values[wraps - 1] + values[wraps + 1]) / 2
     assert np.flatnonzero(detect_ensemble(Block.of(values, ("v_ang",), 30), Config()).codes).tolist() == wraps.tolist()
 
@@ -126,12 +126,12 @@ def test_the_same_jump_on_the_pmus_of_one_data_path(make_grid, length, n_pmus, s
 
 
 @pytest.mark.parametrize("second", [-20, 20])
-@pytest.mark.parametrize(("frames", "flagged"), [([500, 502], [500, 501, 502]), ([500, 503], [500, 503])])
-def test_two_common_jumps_close_together(make_grid, frames, flagged, second):
+@pytest.mark.parametrize("frames", [[500, 502], [500, 503]])
+def test_two_common_jumps_close_together(make_grid, frames, second):
     grid = make_grid(channels=("v_mag", "v_ang"))
     for name in grid.series:
         grid.add_error(name, np.s_[frames, :], np.array([[25], [second]]))
-    assert grid.flagged() == {(frame, pmu, name) for frame in flagged for pmu in range(6) for name in grid.series}
+    assert grid.flagged() == {(frame, pmu, name) for frame in frames for pmu in range(6) for name in grid.series}
 
 
 @pytest.mark.parametrize("n_pmus", [1, 6])

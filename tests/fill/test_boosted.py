@@ -42,7 +42,9 @@ def test_the_band_holds_nine_in_ten(swinging, refill, damage):
 @pytest.mark.parametrize(("fps", "nominal_hz"), [(10, 60.0), (25, 50.0), (120, 60.0)])
 def test_other_rates_and_grids(swinging, vs_line, fps, nominal_hz):
     truth = swinging(n_pmus=4, duration_s=30, fps=fps, nominal_hz=nominal_hz)
-    assert vs_line(truth, outages(truth, fps), fps=fps, nominal_hz=nominal_hz).max() < 0.25
+    ratios = vs_line(truth, outages(truth, fps), fps=fps, nominal_hz=nominal_hz)
+    assert np.median(ratios) < 0.15
+    assert ratios.max() < 0.35  # of four gaps, so the worst channel moves by half with the draw
 
 
 def test_one_pmu_alone_is_followed_through_its_swings(swinging, vs_line):

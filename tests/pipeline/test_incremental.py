@@ -58,7 +58,8 @@ def test_the_same_rows_under_another_name_change_only_the_count_of_duplicates(ow
 def test_redoing_one_day_of_one_stage(own_lake, lake, capsys):
     before = versions(own_lake)
     assert cli("stage", "detect", "--lake", own_lake, "--from", "2023-11-04", "--to", "2023-11-04") == 0
-    assert {name for name, version in versions(own_lake).items() if version != before[name]} == {"flagged", "runs"}
+    changed = {name for name, version in versions(own_lake).items() if version != before[name]}
+    assert changed == {"flagged", "device_evidence", "runs"}
     first_day = status(own_lake, capsys)["days"]["2023-11-04"]
     assert (first_day["detect"], first_day["fill"], first_day["window"]) == ("done", "stale", "new")
     assert status(own_lake, capsys, "--set", "detect.method=rules")["days"]["2023-11-05"]["detect"] == "stale"

@@ -45,6 +45,7 @@ def test_a_run_that_lost_it_writes_nothing_and_leaves_it_to_the_other(spark, mou
     lake = Lake(spark, mounted)
     with lease(spark, lake.root, 0):
         (tmp_path / "_lock").write_text("elsewhere 1 a")
+        (tmp_path / "._lock.crc").unlink(missing_ok=True)  # Hadoop's checksum of what it replaces
         with pytest.raises(LakeBusyError, match="took this lake over"):
             lake.append(RUNS, RUNS.schema.empty_table())
     assert [(path.name, path.read_text()) for path in tmp_path.glob("[!.]*")] == [("_lock", "elsewhere 1 a")]

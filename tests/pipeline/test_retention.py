@@ -33,7 +33,7 @@ def test_files_stay_for_the_hours_since_they_were_replaced(spark, tmp_path):
     (orphan := folder / "part-of-a-killed-run.parquet").write_bytes(b"PAR1")
     for file in (*files, orphan):
         os.utime(file, (time.time() - 50 * DAY_S,) * 2)
-    for version, days in ((1, 40), (2, 10), (3, 2)):
+    for version, days in ((2, 40), (3, 10), (4, 2)):
         backdate(folder / f"_delta_log/{version:020}.json", days)
     logs = spark._jvm.org.apache.spark.sql.delta.DeltaLog
     logs.clearCache()

@@ -64,7 +64,8 @@ def test_other_readers_agree_with_spark(maintained, spark, duck, declared):
         duckdb.sql(f"SELECT count(*){sums} FROM dataset").fetchall()[0],
         duck.execute(f"SELECT count(*){sums} FROM delta_scan(?)", [str(maintained / declared.name)]).fetchone(),
     ):
-        assert list(found) == pytest.approx(list(expected), rel=1e-9)
+        # The sum of no rows is null in SQL, and 0 in Polars.
+        assert [total or 0 for total in found] == pytest.approx([total or 0 for total in expected], rel=1e-9)
 
 
 def test_the_last_frame_of_a_file_is_found_by_its_time(maintained, spark):

@@ -34,7 +34,7 @@ def export(tmp_path, name, *options):
 @pytest.mark.parametrize("words", [["a.csv"], ["a.csv.gz"], ["a.parquet"], ["a.csv", "--format", "jsis"]])
 def test_export_then_read_gives_the_same_values(words, cleaned, load, same, tmp_path):
     assert export(tmp_path, *words) == 0
-    same(load(tmp_path / words[0]), cleaned)
+    same(load(tmp_path / words[0]).dropna(axis=1, how="all"), cleaned)
     assert {path.name for path in tmp_path.iterdir()} == {"lake", words[0]}
 
 
