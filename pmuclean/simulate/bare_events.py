@@ -29,7 +29,7 @@ def with_bare_events(scene: Scene, rng: Generator) -> Scene:
         if rng.random() < 0.5:  # a filter blunts the edges
             shape = np.convolve(shape, rng.dirichlet([2, 6, 2]))
         nearest = scene.site == rng.choice(scene.site)
-        reach = np.where(nearest, 1, rng.choice([0, 1]) * rng.random(n_pmus)[scene.site] ** rng.choice([0, 1]))
+        reach = np.where(nearest, 1, rng.choice([0, 1]) * np.take(rng.random(n_pmus), scene.site) ** rng.choice([0, 1]))
         own = values[start : start + len(shape)]
         live = ~scene.dead[start : start + len(shape), :, None]
         if kind == "freq":
