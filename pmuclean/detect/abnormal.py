@@ -18,7 +18,7 @@ _N_ROWS = 1500  # enough to place the 99th percentile
 _FEWEST_ROWS = 20  # with fewer there is nothing to fit, and the guard alone decides
 _N_TREES = 12  # the forest only has to rank rows of three features
 _PLAINLY_BAD = 8.0  # deviations of the noise; such values and their neighbours are kept out of the sample
-_MARGIN = 1.3  # the edge of the ordinary, in distances that hold 99% of the sample
+_MARGIN = 1.4  # the edge of the ordinary, in distances that hold 99% of the sample
 _MAJORITY = 0.6  # of the vote, which the forest alone cannot reach
 
 

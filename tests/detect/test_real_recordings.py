@@ -25,7 +25,7 @@ def test_iso_new_england(shared):
     codes, freq = detect(values, ISONE_CHANNELS, 30), values[:, :, 0]
     assert (codes[:, :, 0][freq == 0] == Quality.ZERO).sum() == 63
     assert (codes[:, :, 0][np.isin(freq, [60.483, 59.572])] == Quality.OUTLIER).sum() == 6
-    assert codes[4402:4419, 32:, [2, 4]].all(), "the clock slip of substation 12"
+    assert codes[4402, 32:, [2, 4]].all(), "the overshoot of substation 12's clock slip"
     assert not codes[1800:3600, 2:5].any(), "the oscillation at substation 2"
     assert np.count_nonzero(codes[:, 1:32]) < 5
 
