@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from pmuclean.frames.arrays import Floats
 
 MISSING = -2.0
+_STEPS = 2**19  # from 0 to 1. That is far finer than any noise, and the bits beyond it would not compress.
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,6 @@ def scale(values: Floats) -> NDArray[np.float32]:
     low, high = np.fmin.reduce(usable, axis=1, keepdims=True), np.fmax.reduce(usable, axis=1, keepdims=True)
     usable -= (low + high) / 2
     usable /= np.where(high > low, (high - low) / 2, 1.0)
-    scaled = np.clip(usable, -1, 1, out=usable).astype(np.float32)
+    scaled = np.rint(np.clip(usable, -1, 1, out=usable) * _STEPS).astype(np.float32) / _STEPS
     scaled[np.isnan(values)] = MISSING
     return scaled

@@ -18,6 +18,11 @@ NAMED_CASES = {"gaps": "M1+outage+blackout", "faults": "spikes+frozen+zeros"}
 MAX_PERCENT = 50.0
 BURST_FRAMES = 10
 
+Durations = dict[str, tuple[float, float]]
+"""The shortest and the longest run of each mode that strikes runs of frames, in seconds."""
+
+DURATIONS_S: Durations = {"M3": (1, 4), "outage": (0.3, 3), "blackout": (0.1, 1), "frozen": (0.3, 2), "zeros": (0, 0.3)}
+
 # Quantity: least and greatest size of a spike, in its unit; for magnitudes as a share of the level.
 SPIKES = {
     "v_mag": (0.01, 0.5),
@@ -40,8 +45,8 @@ class Damaged:
 class _Target:
     """A Block being damaged. Modes choose (frame, device, phasor) cells, so twins always suffer alike."""
 
-    def __init__(self, truth: Block, rng: np.random.Generator, fewest_runs: int) -> None:
-        self.truth, self.rng, self.fewest_runs = truth, rng, fewest_runs
+    def __init__(self, truth: Block, rng: np.random.Generator, fewest_runs: int, durations_s: Durations) -> None:
+        self.truth, self.rng, self.fewest_runs, self.durations_s = truth, rng, fewest_runs, durations_s
         self.values, self.touched = truth.values.copy(), np.zeros(truth.values.shape, bool)
         self.device = devices(truth)
         names = [channel.replace("_ang", "_mag") for channel in truth.channels]
@@ -53,10 +58,10 @@ class _Target:
         """Anything that broadcasts to (frame, device, phasor), as (frame, pmu, channel)."""
         return np.broadcast_to(cells, self.shape)[:, self.device][:, :, self.phasor]
 
-    def stretches(self, share: float, shortest_s: float, longest_s: float, n_devices: int = 1) -> Mask:
+    def stretches(self, share: float, duration_s: tuple[float, float], n_devices: int = 1) -> Mask:
         """(frame, device, 1) runs that cover about `share` of all, none over a fifth of the time."""
         n_frames, fps = self.shape[0], self.truth.fps
-        low, high = (int(np.clip(round(s * fps), 1, max(n_frames // 5, 1))) for s in (shortest_s, longest_s))
+        low, high = (int(np.clip(round(s * fps), 1, max(n_frames // 5, 1))) for s in duration_s)
         n_runs = max(self.fewest_runs, round(-np.log1p(-min(share, 0.9)) * n_frames * n_devices / ((low + high) / 2)))
         lengths = self.rng.integers(low, high + 1, n_runs)
         starts = self.rng.integers(1, np.maximum(n_frames - lengths, 2))
@@ -96,7 +101,7 @@ def _m2(target: _Target, share: float) -> None:
 
 def _m3(target: _Target, share: float) -> None:
     half = target.rng.permutation(target.shape[1]) < max(target.shape[1] // 2, 1)
-    target.hide(target.stretches(share / half.mean(), 1.0, 4.0) & half[:, None])
+    target.hide(target.stretches(share / half.mean(), target.durations_s["M3"]) & half[:, None])
 
 
 def _frames(target: _Target, share: float) -> None:
@@ -104,11 +109,11 @@ def _frames(target: _Target, share: float) -> None:
 
 
 def _outage(target: _Target, share: float) -> None:
-    target.hide(target.stretches(share, 0.3, 3.0, target.shape[1]))
+    target.hide(target.stretches(share, target.durations_s["outage"], target.shape[1]))
 
 
 def _blackout(target: _Target, share: float) -> None:
-    target.hide(target.stretches(share, 0.1, 1.0))
+    target.hide(target.stretches(share, target.durations_s["blackout"]))
 
 
 def _b1(target: _Target, share: float) -> None:
@@ -121,7 +126,7 @@ def _b2(target: _Target, share: float) -> None:
 
 def _b3(target: _Target, share: float) -> None:
     burst_s = BURST_FRAMES / target.truth.fps
-    target.add_errors(target.stretches(share, burst_s, burst_s), -0.1, -20.0)
+    target.add_errors(target.stretches(share, (burst_s, burst_s)), -0.1, -20.0)
 
 
 def _spikes(target: _Target, share: float) -> None:
@@ -133,7 +138,7 @@ def _spikes(target: _Target, share: float) -> None:
 
 
 def _frozen(target: _Target, share: float) -> None:
-    frozen = target.spread(target.stretches(share, 0.3, 2.0, target.shape[1]))
+    frozen = target.spread(target.stretches(share, target.durations_s["frozen"], target.shape[1]))
     held = target.values.copy()
     for pmu in range(held.shape[1]):
         for start, stop in zip(*runs(frozen[:, pmu, 0]), strict=True):
@@ -142,7 +147,7 @@ def _frozen(target: _Target, share: float) -> None:
 
 
 def _zeros(target: _Target, share: float) -> None:
-    target.put(target.spread(target.stretches(share, 0.0, 0.3, target.shape[1])), 0.0)
+    target.put(target.spread(target.stretches(share, target.durations_s["zeros"], target.shape[1])), 0.0)
 
 
 # Name: how it is done, and the percentage of values that it damages unless told otherwise.
@@ -188,12 +193,14 @@ def parse_case(text: str) -> Case:
     return case
 
 
-def damage(truth: Block, case: Case, rng: np.random.Generator, fewest_runs: int = 1) -> Damaged:
+def damage(
+    truth: Block, case: Case, rng: np.random.Generator, fewest_runs: int = 1, durations_s: Durations = DURATIONS_S
+) -> Damaged:
     """A damaged copy. Modes apply in the order of `MODES`, so a value both corrupted and lost is lost.
 
     A mode that strikes runs of frames strikes `fewest_runs`, however short the Block is.
     """
-    target = _Target(truth, rng, fewest_runs)
+    target = _Target(truth, rng, fewest_runs, durations_s)
     for name, (apply, _) in MODES.items():
         if name in case:
             apply(target, case[name])

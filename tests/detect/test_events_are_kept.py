@@ -3,7 +3,7 @@ import pytest
 
 from pmuclean.detect.ensemble import detect_ensemble
 from pmuclean.detect.features import N_FEATURES
-from pmuclean.detect.guard import MODEL
+from pmuclean.detect.guard import MODEL, shipped_guard
 from pmuclean.frames.block import Block
 from pmuclean.frames.trees import load_trees
 from pmuclean.settings import Config
@@ -82,12 +82,21 @@ def test_a_fault_among_bad_phasors(make_grid, depths, seed):
     assert not grid.codes()[frames].any()
 
 
-def test_a_spike_inside_a_fault_is_still_found(make_grid):
+def test_a_spike_inside_a_fault_is_found_only_if_the_guard_is_sure(make_grid):
     grid = make_grid(n_pmus=12)
     strike(grid, 400, FAULT, 0.5 * 0.7 ** np.arange(12))
     grid.scatter_spikes(0.005)
     grid["v_mag"][401, 7] *= 1.2
-    assert (401, 7, "v_mag") in grid.flagged()
+
+    def is_flagged(probability):
+        def judge(suspects, rows):
+            is_spike = (suspects.frame == 401) & (suspects.series == 7 * 6)
+            return np.where(is_spike, probability, shipped_guard()(rows))
+
+        return detect_ensemble(grid.block(), Config(), judge).codes[401, 7, 0] != 0
+
+    assert is_flagged(0.99)
+    assert not is_flagged(0.9)
 
 
 @pytest.mark.parametrize("hz", [1.2, 5, 11])
