@@ -9,7 +9,7 @@ import numpy as np
 from pmuclean.detect.impossible import ZERO
 from pmuclean.frames.arrays import Floats, Ints, Mask, runs
 from pmuclean.frames.channels import is_angle
-from pmuclean.frames.compiled import kernel
+from pmuclean.frames.compiled import kernel, lean_kernel
 from pmuclean.frames.medians import median
 
 _SURPRISE = 21.0  # a hold with a chance below e^−21, one in a billion, is a freeze
@@ -99,12 +99,12 @@ def _holds(values: Floats) -> tuple[Ints, Ints, Floats]:
     return starts[:count], stops[:count], rates[:count]
 
 
-@kernel
+@lean_kernel
 def _spikes_after(values: Floats, k: int) -> int:
     """1 or 2 if so many values interrupt a hold by more than the series ever steps nearby; else 0."""
     for width in (1, 2):
         if k + width + 1 < len(values) and values[k + width + 1] == values[k]:
-            size = np.abs(values[k + 1 : k + width + 1] - values[k]).min()
+            size = min(abs(values[k + 1] - values[k]), abs(values[k + width] - values[k]))
             for other in range(k - 1, max(k - 10 * _HABIT, 0), -1):
                 if 0 < abs(values[other] - values[other - 1]) < size / _CATCH_UP:
                     return width

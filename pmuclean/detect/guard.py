@@ -16,7 +16,7 @@ from pmuclean.frames.trees import load_trees
 
 MODEL = Path(__file__).with_name("guard.ubj.xz")
 _FIRST_TREES = 80  # they settle most suspects, at a sixth of the cost
-_SURE = 5.0  # log odds from which the other trees are not asked
+_SURELY_TRUE, _SURELY_BAD = -3.0, 4.0  # log odds beyond which the other trees are not asked
 
 Guard = Callable[[Singles], Singles]
 """From rows of `features` to the probability that each is a bad value."""
@@ -27,7 +27,7 @@ def guard_of(trees: Booster) -> Guard:
 
     def guard(rows: Singles) -> Singles:
         log_odds = margins(rows, iteration_range=(0, _FIRST_TREES))
-        if (unsure := np.abs(log_odds) < _SURE).any():
+        if (unsure := (log_odds > _SURELY_TRUE) & (log_odds < _SURELY_BAD)).any():
             log_odds[unsure] = margins(rows[unsure], iteration_range=(_FIRST_TREES, 0), base_margin=log_odds[unsure])
         return np.asarray(expit(log_odds))
 

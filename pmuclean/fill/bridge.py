@@ -4,12 +4,12 @@ import numpy as np
 
 from pmuclean.fill.draft import KNOWN, Singles
 from pmuclean.frames.arrays import Codes, Floats, Ints
-from pmuclean.frames.compiled import kernel
+from pmuclean.frames.compiled import kernel, lean_kernel
 
 _SURPRISE = 30.0  # a path that needs this many times the usual noise variance refutes the filter
 
 
-@kernel
+@lean_kernel
 def _output(values: Floats, first: int, taps: Floats) -> float:
     """The filter's output on the frames from `first` on. For so few taps a loop is quicker than a call to BLAS."""
     total = 0.0
