@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from pmuclean.detect.levels import CHUNK, Levels, Singles, quantum
+from pmuclean.detect.levels import CHUNK, PLAIN, Levels, Singles, quantum
 from pmuclean.detect.screen import Suspects
 from pmuclean.detect.vote import SoftVote
 from pmuclean.frames.arrays import Codes, Floats, Ints
@@ -17,7 +17,6 @@ _N_SERIES = 48  # stretches of single series to sample from
 _N_ROWS = 1500  # enough to place the 99th percentile
 _FEWEST_ROWS = 20  # with fewer there is nothing to fit, and the guard alone decides
 _N_TREES = 12  # the forest only has to rank rows of three features
-_PLAINLY_BAD = 8.0  # deviations of the noise; such values and their neighbours are kept out of the sample
 _MARGIN = 1.4  # the edge of the ordinary, in distances that hold 99% of the sample
 _MAJORITY = 0.6  # of the vote, which the forest alone cannot reach
 
@@ -33,7 +32,7 @@ class Vote:
         """Learn from a sample of the scaled series. `codes` are the rules' flags, shaped (pmu, channel, frame)."""
         rng = np.random.default_rng(0)
         sample = _sample(block, codes, rng)
-        bad = ~(np.abs(sample.residuals) < _PLAINLY_BAD * _by_frame(sample.noise.quiet, sample.values.shape[1]))
+        bad = ~(np.abs(sample.residuals) < PLAIN * _by_frame(sample.noise.quiet, sample.values.shape[1]))
         bad[:, 1:-1] |= bad[:, :-2] | bad[:, 2:]
         ordinary = np.flatnonzero(~bad & (sample.residuals != 0))
         if len(ordinary) < _FEWEST_ROWS:

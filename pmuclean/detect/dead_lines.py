@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from pmuclean.detect.impossible import ZERO, off_nominal
+from pmuclean.detect.levels import EDGE
 from pmuclean.frames.arrays import Floats, Ints, Mask, runs
 from pmuclean.frames.block import Block
 from pmuclean.frames.channels import is_magnitude, quantity
@@ -20,7 +21,6 @@ _COLLAPSING = 0.7  # of the voltage before; a PMU's filter shows a true collapse
 _NOISY = 0.2  # a magnitude whose steps are this share of itself is the noise on a dead input
 _STEP = 10  # usual changes; a peer that moves by more has felt a switching
 _USUAL = 0.75  # the quantile of changes that counts as usual: the median of a rounded series may be zero
-_EDGE = 4  # frames over which a filter spreads a switching
 
 
 class DeadLines:
@@ -29,7 +29,7 @@ class DeadLines:
     def __init__(self, series: Floats, clamps: Mask, block: Block) -> None:
         self._series, self._clamps, self._block, self._channels = series, clamps, block, block.channels
         self._voltages = [row for row, name in enumerate(block.channels) if quantity(name) == "v_mag"]
-        self._long = max(_EDGE, int(_LONGEST_FAULT_S * block.fps))  # frames
+        self._long = max(EDGE, int(_LONGEST_FAULT_S * block.fps))  # frames
 
     def judge(self, pmu: int) -> tuple[Mask, Mask]:
         """One PMU's false zeros, and its values that have no signal. Both are (channel, frame)."""
@@ -116,7 +116,7 @@ class DeadLines:
                 return True  # a fault's current
             if during > usual / _CHANGED > 0:
                 return False  # the load flows as before
-        if len(frames) < _EDGE - 1 or self._all_are_zero(frames):
+        if len(frames) < EDGE - 1 or self._all_are_zero(frames):
             return False
         return self._goes_on_reporting(pmu, frames) or self._peers_step(frames[0], frames[-1] + 1)
 
@@ -138,7 +138,7 @@ class DeadLines:
         rows = [row for row, name in enumerate(self._channels) if is_magnitude(name)]
         magnitudes = self._series[:, rows].reshape(-1, self._series.shape[2])
         magnitudes[magnitudes < ZERO] = np.nan
-        sample = magnitudes[:, :: 2 * _EDGE]
+        sample = magnitudes[:, :: 2 * EDGE]
         changes = np.abs(np.diff(sample)) if sample.shape[1] > 1 else sample
         return magnitudes, np.nanquantile(changes, _USUAL, axis=1)
 
@@ -147,12 +147,12 @@ class DeadLines:
         magnitudes, usual = self._magnitudes
 
         def level(frame: int) -> Floats:
-            return np.sort(magnitudes[:, frame : frame + _EDGE - 1], axis=1)[:, 1]
+            return np.sort(magnitudes[:, frame : frame + EDGE - 1], axis=1)[:, 1]
 
         steps = [
-            sign * (level(edge + 1) - level(edge - _EDGE)) / usual
+            sign * (level(edge + 1) - level(edge - EDGE)) / usual
             for edge, sign in ((first, 1), (stop, -1))
-            if _EDGE <= edge <= magnitudes.shape[1] - _EDGE
+            if EDGE <= edge <= magnitudes.shape[1] - EDGE
         ]
         lasting = np.isfinite(steps).all(axis=0) & (usual > 0) if steps else np.False_
         return bool(

@@ -23,6 +23,9 @@ from pmuclean.settings import Config
 
 # The probability that flags a suspect in each pass. The surest go first, so that the rest are judged without them.
 THRESHOLDS = (0.98, 0.9, 0.6, 0.6, 0.6, 0.6)
+# The more errors the guard sees, the readier it is to flag. So that events stay as safe, the last threshold rises
+# by so much, up to this share of flagged values.
+_CAUTION, _DENSE = 0.1, 0.02
 
 Judge = Callable[[Suspects, Singles], Singles]
 """From suspects and their features to the probability that each is bad."""
@@ -60,6 +63,7 @@ def _outliers(
     faulty = np.zeros(series.shape[::2], bool) if block.faulty is None else block.faulty.T.copy()
     around = context(levels, block.channels, site, faulty, block.fps, suspects)
     probability = np.zeros(confidence.shape, np.float32)
+    n_values = np.count_nonzero(levels.values == levels.values)
     due = judged.copy()  # not yet judged, or not since a value near it was taken out
     for number, threshold in enumerate(THRESHOLDS):
         if number:
@@ -73,7 +77,8 @@ def _outliers(
             probability[suspects.series, suspects.frame] = judge(suspects, features(around, suspects))
             around.errors[suspects.series, suspects.frame] = suspects.deviation
 
-        bad = np.flatnonzero(probability > threshold)
+        density = min(np.count_nonzero(around.flagged) / n_values / _DENSE, 1)
+        bad = np.flatnonzero(probability > max(threshold, THRESHOLDS[-1] + density * _CAUTION))
         unsure = np.flatnonzero(probability.flat[bad] < THRESHOLDS[0])
         bad = np.delete(bad, unsure[is_seconded(around, probability, *np.divmod(bad[unsure], series.shape[2]))])
         if not len(bad) and threshold == THRESHOLDS[-1]:

@@ -7,6 +7,8 @@ So a hold is judged against what its series did just before, against its sister 
 import numpy as np
 
 from pmuclean.detect.impossible import ZERO
+from pmuclean.detect.levels import EDGE
+from pmuclean.detect.screen import LONGEST_RUN
 from pmuclean.frames.arrays import Floats, Ints, Mask, runs
 from pmuclean.frames.channels import is_angle
 from pmuclean.frames.compiled import kernel, lean_kernel
@@ -15,8 +17,6 @@ from pmuclean.frames.medians import median
 _SURPRISE = 21.0  # a hold with a chance below e^−21, one in a billion, is a freeze
 _HABIT = 30  # values beside a hold that show how often the series repeats
 _COARSE = 0.25  # a series that repeats more often may rest for any time
-_SHORTEST = 4  # frames; shorter holds are never judged
-_SHORTEST_ALONE = 20  # frames, and no less than a second, for one channel whose sisters move
 _FEWEST_STEPS = 10  # beside a hold, to tell anything of the series' habit
 _JITTER = 0.4  # of third differences change sign: 0.77 in white noise, and hardly any in a smooth course
 _CATCH_UP = 4.0  # usual steps; a series that leaves a hold by more was left behind
@@ -49,14 +49,14 @@ def _frozen(
     """(channel, frame) the holds of one channel that are too unlikely, and those of all channels together."""
     held, surprise, alone = np.zeros(values.shape, bool), np.zeros(values.shape), np.zeros(values.shape, bool)
     for row, (starts, stops, rates) in enumerate(holds):
-        _paint(values[row], starts, stops, rates, max(fps, _SHORTEST_ALONE), held[row], surprise[row], alone[row])
+        _paint(values[row], starts, stops, rates, max(fps, LONGEST_RUN), held[row], surprise[row], alone[row])
         if is_angle(channels[row]) and (magnitude := channels[row].replace("_ang", "_mag")) in channels:
             alone[row] &= ~(values[channels.index(magnitude)] < ZERO)  # no flow, no angle
     present = np.flatnonzero(~absent.all(axis=0))
     starts, stops = runs(np.take((held | absent).all(axis=0), present))
     if len(starts):
         total = np.concatenate([[0], np.cumsum(np.where(absent, 0, surprise).sum(axis=0)[present])])
-        unlikely = (total[stops] - total[starts] > _SURPRISE) & (stops - starts >= max(_SHORTEST, fps // _SHORTEST))
+        unlikely = (total[stops] - total[starts] > _SURPRISE) & (stops - starts >= max(EDGE, fps // EDGE))
         for start, stop in zip(starts[unlikely], stops[unlikely], strict=True):
             alone[:, present[start:stop]] = True
     return alone
@@ -90,7 +90,7 @@ def _holds(values: Floats) -> tuple[Ints, Ints, Floats]:
             if width == 0 or (n_copies == 0 and own[min(last + width + 2, n - 1)] != own[first]):
                 break
             last += width + 1
-        if n_copies >= _SHORTEST - 1:
+        if n_copies >= EDGE - 1:
             # The first of the equal values is the true one, unless a gap hides where the freeze began.
             starts[count] = frames[first] + (first > 0 and frames[first] - frames[first - 1] == 1)
             stops[count], rates[count] = frames[last] + 1, _rate(own, first, last) if abs(own[first]) > ZERO else 0.0
@@ -146,7 +146,7 @@ def left_behind(freq: Floats, fps: int) -> Mask:
         frames = np.flatnonzero(~np.isnan(own))
         steps = np.abs(np.diff(own[frames]))
         starts, stops = runs(steps == 0)
-        long = stops - starts >= max(fps, _SHORTEST)
+        long = stops - starts >= max(fps, EDGE)
         if not long.any() or np.count_nonzero(steps) < _FEWEST_STEPS:
             continue
         grid = _grid_frequency(freq) if grid is None else grid
@@ -156,7 +156,7 @@ def left_behind(freq: Floats, fps: int) -> Mask:
         usual = max(np.median(steps[steps > 0]), np.nanmedian(apart))
         for start, stop in zip(starts[long], stops[long], strict=True):
             # Away for good, and not just for a spike or a swing.
-            behind[pmu, frames[start + 1 : stop + 1]] = (apart[start : stop + 1][-_SHORTEST:] > _CATCH_UP * usual).all()
+            behind[pmu, frames[start + 1 : stop + 1]] = (apart[start : stop + 1][-EDGE:] > _CATCH_UP * usual).all()
     return behind
 
 

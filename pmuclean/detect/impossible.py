@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pmuclean.detect.levels import EDGE
 from pmuclean.frames.arrays import Floats, Mask, runs
 from pmuclean.frames.block import Block
 from pmuclean.frames.channels import is_magnitude
@@ -13,7 +14,6 @@ _SCALED_SENTINELS = {"freq": (65.535, 65.536), "rocof": (327.67, 327.68)}  # 16-
 _CLOSE = 0.01  # a true signal that passes through a sentinel has a neighbour within this share of it
 _FAR_OFF = 0.25  # of nominal; wide, because an island may run far off before it collapses
 _CLAMP_OFF = 0.05  # of nominal; no grid holds a frequency so far off to the last digit
-_SHORTEST_CLAMP = 4  # frames; a fault may drive a limited estimate against its stop for fewer
 
 
 def impossible_values(values: Floats, channels: tuple[str, ...]) -> Mask:
@@ -51,13 +51,13 @@ def clamped(series: Floats, block: Block) -> Mask:
     if "freq" in block.channels:
         freq = series[:, block.channels.index("freq")]
         far = (off_nominal(freq, block.nominal_hz) > _CLAMP_OFF) & (freq >= ZERO)
-        for pmu in np.flatnonzero(far.sum(axis=1) >= _SHORTEST_CLAMP):
+        for pmu in np.flatnonzero(far.sum(axis=1) >= EDGE):
             present = np.flatnonzero(~np.isnan(freq[pmu]))
             own = freq[pmu, present]
             for start, stop in zip(*runs(far[pmu, present[1:]] & (own[1:] == own[:-1])), strict=True):
                 # A clamp is a round figure. An island's coarsely rounded frequency also rests, but seldom on one.
                 is_round = round(own[start], 1) == round(own[start], 4)
-                found[pmu, present[start : stop + 1]] = is_round and stop + 1 - start >= _SHORTEST_CLAMP
+                found[pmu, present[start : stop + 1]] = is_round and stop + 1 - start >= EDGE
     return found
 
 
@@ -74,7 +74,7 @@ def impossible_frequencies(series: Floats, block: Block) -> Mask:
         present = np.flatnonzero(~np.isnan(freq[pmu]))
         for start, stop in zip(*runs(far[pmu, present]), strict=True):
             frames = present[start:stop]
-            if len(frames) >= _SHORTEST_CLAMP:
+            if len(frames) >= EDGE:
                 gradual = start > 0 and off[pmu, present[start - 1]] > _FAR_OFF / 2
                 shared = (np.abs(freq[:, frames] / freq[pmu, frames] - 1) < _CLOSE).mean(axis=1) > 0.5
                 bad[pmu, frames] |= not (gradual or shared.sum() > 1)

@@ -16,13 +16,15 @@ Singles = NDArray[np.float32]
 
 CHUNK = 32  # frames that share one local noise: enough for a median, and short beside most events
 FARTHEST = 16  # frames; a neighbour beyond says too little about a value
+EDGE = 4  # frames over which a PMU's filter spreads a switching; no rule judges a hold or a clamp that is shorter
+PLAIN = 8.0  # times the noise: a move that neither noise nor a swing makes, so an error or an event
 _SIGMAS_PER_MEDIAN = 1.4826  # of a normal distribution's absolute values
 _ROUNDING_NOISE = 0.35  # steps: the deviation of a residual of three rounded values, √(1.5 / 12)
 _FINEST = 1e-7  # per unit, degrees or Hz: the noise of a series that has none is that of a 32-bit float
 _QUIETEST = 3  # the median of one chunk may be this many times below its series' noise by chance
 _FEWEST_STEPS = 6  # of one size, to call that size the series' rounding and not a few spikes
 _COARSE = 0.05  # a series that repeats this often has a rounding that matters
-_SAMPLED = 512  # values that estimate a series' level or rotation
+SAMPLED = 512  # values that estimate a series' level, rotation or site
 
 
 class Noise(NamedTuple):
@@ -46,7 +48,7 @@ class Levels:
     def in_place(cls, series: Floats, channels: tuple[str, ...]) -> Self:
         """Take over a (pmu, channel, frame) array of possible values."""
         values, names = series.reshape(-1, series.shape[2]), channels * len(series)
-        frames, every = np.arange(values.shape[1]), max(1, values.shape[1] // _SAMPLED)
+        frames, every = np.arange(values.shape[1]), max(1, values.shape[1] // SAMPLED)
         quanta = np.array([quantum(row) for row in values])
         for row, name in enumerate(names):
             if is_magnitude(name) and len(live := (sample := values[row, ::every])[sample > 0]):
@@ -101,10 +103,10 @@ def quantum(values: Floats) -> float:
 
     That step is the commonest size of all, and few lie between it and none. A repeat need not be exact.
     """
-    every = max(1, len(values) // (4 * _SAMPLED))
+    every = max(1, len(values) // (4 * SAMPLED))
     steps = np.abs(values[1::every] - values[:-1:every])
     n_steps, sizes = np.count_nonzero(steps == steps), steps[steps > 0]
-    thinned = max(1, len(sizes) // _SAMPLED)
+    thinned = max(1, len(sizes) // SAMPLED)
     n_repeats, sizes = (n_steps - len(sizes)) / thinned, np.sort(sizes[::thinned])
     if len(sizes) < _FEWEST_STEPS:
         return 0.0

@@ -6,11 +6,10 @@ Without this, one wrong flag in an event makes its neighbours look worse, and pa
 import numpy as np
 
 from pmuclean.detect.context import Context
-from pmuclean.detect.levels import CHUNK, Singles
+from pmuclean.detect.levels import CHUNK, PLAIN, Singles
 from pmuclean.frames.arrays import Ints, Mask
 
 _CLEARED = 0.3  # the guard's probability below which it holds a suspect for true
-_PLAIN = 8.0  # times the noise at that time; smaller moves come with any swing, and are no event of their own
 _ALIKE = 2.0  # deviations that differ by less than this factor are one move
 
 
@@ -25,7 +24,7 @@ def is_seconded(around: Context, probability: Singles, series: Ints, frame: Ints
     verdicts = probability[:, frame].reshape(len(around.site), n_channels, len(frame))
     cleared, suspect = (verdicts > 0) & (verdicts < _CLEARED), np.arange(len(frame))
     noise = around.local[:, np.minimum(frame // CHUNK, around.local.shape[1] - 1)]
-    is_plain = (np.abs(around.errors[:, frame]) > _PLAIN * noise).reshape(cleared.shape)
+    is_plain = (np.abs(around.errors[:, frame]) > PLAIN * noise).reshape(cleared.shape)
     in_event = (cleared & is_plain).sum(axis=1) > 1
 
     peers = sites[:, None] * n_channels + channel

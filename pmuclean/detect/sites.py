@@ -2,20 +2,20 @@
 
 import numpy as np
 
+from pmuclean.detect.levels import SAMPLED
 from pmuclean.frames.arrays import Floats, Ints, Mask
 from pmuclean.frames.channels import quantity
 from pmuclean.frames.phasors import wrap
 
-_N_FRAMES = 128
 _SAME_MAGNITUDE = 0.01  # instrument transformers on one bus differ by about this much
-_SAME_ANGLE_DEG = 0.2
+_SAME_ANGLE_DEG = 0.2  # and by this in angle; a line between two buses turns it further
 _MOST = 0.7  # of the frames; the rest may be bad
 
 
 def find_sites(series: Floats, channels: tuple[str, ...]) -> Ints:
     """For each PMU of a (pmu, channel, frame) array of values, the first PMU on the same bus."""
     n_pmus, _, n_frames = series.shape
-    sample = series[:, :, :: max(1, n_frames // _N_FRAMES)]
+    sample = series[:, :, :: max(1, 4 * n_frames // SAMPLED)]
     angles = [row for row, name in enumerate(channels) if quantity(name) == "v_ang"]
     magnitudes = [row for row, name in enumerate(channels) if quantity(name) == "v_mag"]
     site = np.arange(n_pmus)

@@ -14,7 +14,7 @@ from sklearn.preprocessing import StandardScaler
 
 from pmuclean.frames.arrays import Floats
 
-_KEPT_VARIANCE = 0.95
+_KEPT_VARIANCE = 0.95  # PCA drops only directions that hold next to nothing
 _TINY = 1e-9
 
 
