@@ -85,7 +85,8 @@ class _ThroughSpark:
 
     def append(self, rows: pa.Table, writer: str, step: int) -> None:
         table = self._table.with_channels(rows.column_names)
-        frame = self._lake.spark.createDataFrame(rows.select(table.schema.names), spark_schema(table)).coalesce(1)
+        whole = rows.select(table.schema.names).combine_chunks()  # Spark drops all that follows an empty chunk
+        frame = self._lake.spark.createDataFrame(whole, spark_schema(table)).coalesce(1)
         options = {"txnAppId": writer, "txnVersion": str(step), "compression": "zstd"}
         frame.write.format("delta").mode("append").options(**options).save(self._lake.path(table))
 

@@ -18,11 +18,13 @@ from confluent_kafka.admin import AdminClient
 import pmuclean
 from pmuclean.settings import Config
 from pmuclean.simulate import Scenario, simulate
+from pmuclean.spark.appenders import appender
 from pmuclean.spark.lake import Lake
 from pmuclean.stages.pipeline import Pipeline
 from pmuclean.stages.streamed import drop_final
 from pmuclean.stream.progress import progress_of_streams
 from pmuclean.stream.replay import as_messages
+from pmuclean.tables.bookkeeping import REJECTS
 from tests.pipeline.lakes import assert_same, cli, delta, table, write
 from tests.pipeline.processes import ROOT, command, kill_tree, own_env, wait_for
 from tests.servers import Server, free_port
@@ -218,3 +220,11 @@ def test_sasl_through_spark_submit_and_no_secret_is_written(spark, tmp_path):
     assert table(own, "ingested")["n_rows"].sum() == len(rows)
     assert secret not in table(own, "runs").to_json()
     assert not [file for file in own.rglob("*") if file.is_file() and secret.encode() in file.read_bytes()]
+
+
+def test_rows_after_an_empty_chunk_reach_a_lake_at_a_uri(spark, mounted, tmp_path):
+    lake = Lake(spark, f"{mounted}/lake")
+    lake.append(REJECTS, [])
+    rows = pa.Table.from_pylist([{"path": "kafka:pmu", "n_rows": 1}], REJECTS.schema)
+    appender(lake, REJECTS).append(pa.concat_tables([rows, rows[:0], rows]), "writer", 1)
+    assert len(table(tmp_path / "lake", "rejects")) == 2
