@@ -40,7 +40,6 @@ WITHOUT: dict[str, dict[str, object]] = {  # what replaces which name in pmuclea
     "masked validation": {"boosted._MOST_ROUNDS": 0},
     "the peers' bridge": {"candidates.Estimator.follow_peers": lambda *_: None},
     "the second pass": {"candidates.SECOND_PASS_TASKS": 0},
-    "sisters": {"boosted.with_sisters": lambda series, layout, _: (series, layout)},
 }
 
 
