@@ -92,6 +92,7 @@ def _of_pmu(evidence: list[Evidence]) -> Iterator[Fault]:
     faults: list[Fault] = []
     for rank in range(4):
         taken = _time_of(fault for fault in faults if fault.kind != PHASE_ORDER)
+        taken = taken.widened(_EDGE_US // MICROS * (rank == 3))  # the snap that ends a drift can pass for a slip
         own = [one for one in parts if _rank(one) == rank and (_time_of([one]) & taken).seconds <= one.seconds / 2]
         faults += _joined(own, silent)
     faults = [_on_steps(fault, steps) if fault.parts[0].detail == FAR else fault for fault in faults]
