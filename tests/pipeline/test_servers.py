@@ -133,6 +133,8 @@ def test_on_hdfs_under_yarn_with_dynamic_allocation(spark, landing, local, tmp_p
         "yarn.appMasterEnv.SPARK_LOCAL_IP": "127.0.0.1",
         "ui.enabled": "false",
     }
+    # A container inherits no variables, and these choose the arithmetic as another processor would.
+    properties |= {f"executorEnv.{name}": value for name, value in os.environ.items() if name.startswith("OPENBLAS_")}
     submit = ["spark-submit", "--master", "yarn", *(f"--conf=spark.{key}={value}" for key, value in properties.items())]
     with (
         Server("hdfs", tmp_path / "hdfs") as hdfs,
