@@ -1,8 +1,9 @@
 """Switch each part of the detector and of the filler off in turn, and print the tables of the manual.
 
-    python scripts/ablate.py [detect | fill] [--scenes 150] [--held-out MODEL]
+    python scripts/ablate.py [detect | fill] [--scenes 150] [--held-out MODEL] [--recording FILE]
 
 The scenes are simulated, from seeds that no model has learned from. MODEL is what `train_guard.py --hold-out` wrote.
+A recording has noise that no simulation has, and it is there that the vote counts. Its first five minutes get spikes.
 """
 
 import argparse
@@ -18,18 +19,25 @@ from unittest.mock import patch
 
 import ablate_fill
 import numpy as np
+import pyarrow as pa
 from threadpoolctl import threadpool_limits
 from train_guard import HELD_OUT
 
+import pmuclean
+from pmuclean.config import load
 from pmuclean.detect import abnormal, ensemble, rules
 from pmuclean.detect.common_frames import common_frames
 from pmuclean.detect.dead_lines import DeadLines
 from pmuclean.detect.guard import guard_of
 from pmuclean.detect.vote import Ballots
+from pmuclean.engine.blocks import blocks
+from pmuclean.engine.local import normalize_frames
 from pmuclean.frames.arrays import Mask
 from pmuclean.frames.quality import Quality
+from pmuclean.frames.spans import BLOCK_S
 from pmuclean.frames.trees import load_trees
 from pmuclean.settings import Config
+from pmuclean.simulate import damage as modes
 from pmuclean.simulate.bad_values import ERRORS, damage
 from pmuclean.simulate.disturbances import KINDS
 from pmuclean.simulate.scenes import draw_scene
@@ -124,6 +132,21 @@ def held_out(n_scenes: int, model: Path | None) -> str:
         return row(f"{len(HELD_OUT)} kinds, {'left out of' if model else 'in the'} training", score(n_scenes, HELD_OUT))
 
 
+def on_recording(path: Path) -> None:
+    """True values that are flagged once there are spikes about, with and without the vote and each of its members."""
+    config = load(None, ['input.start="2020-01-01T00:00:00Z"'])
+    series = normalize_frames(pa.Table.from_pandas(pmuclean.read(path, config)), config)
+    truth, _ = next(blocks(start_s := series[0].stretch_s, [s for s in series if s.stretch_s < start_s + BLOCK_S]))
+    is_true = ensemble.detect_ensemble(truth, config).codes == Quality.GOOD  # it may have faults of its own
+    copies = [modes.damage(truth, {"spikes": 3 * SHARE}, np.random.default_rng(seed)) for seed in range(3)]
+    print("| Without | True values flagged, per million | Found |")
+    for part in ["nothing", *(part for part in PARTS if "vote" in part)]:
+        with PARTS[part](), threadpool_limits(1):
+            flagged = np.array([ensemble.detect_ensemble(copy.block, config).codes > 0 for copy in copies])
+        bad = np.array([copy.corrupted for copy in copies])
+        print(f"| {part} | {1e6 * flagged[~bad & is_true].mean():.0f} | {flagged[bad].mean():.2%} |")
+
+
 def ablate_detector(n_scenes: int, model: Path | None) -> None:
     print("| Without | Events harmed, clean | Events harmed, damaged | True values flagged, per million | Found |")
     with ProcessPoolExecutor(2, get_context("spawn")) as pool:
@@ -138,7 +161,11 @@ def main() -> None:
     parser.add_argument("only", nargs="?", choices=["detect", "fill"])
     parser.add_argument("--scenes", type=int, default=150)
     parser.add_argument("--held-out", type=Path, metavar="MODEL")
+    parser.add_argument("--recording", type=Path, metavar="FILE", help="judge only the vote, on this")
     args = parser.parse_args()
+    if args.recording:
+        on_recording(args.recording)
+        return
     if args.only != "fill":
         ablate_detector(args.scenes, args.held_out)
     if args.only != "detect":
