@@ -76,6 +76,6 @@ def impossible_frequencies(series: Floats, block: Block) -> Mask:
             frames = present[start:stop]
             if len(frames) >= EDGE:
                 gradual = start > 0 and off[pmu, present[start - 1]] > _FAR_OFF / 2
-                shared = (np.abs(freq[:, frames] / freq[pmu, frames] - 1) < _CLOSE).mean(axis=1) > 0.5
+                shared = (np.abs(freq[:, frames] - freq[pmu, frames]) < _CLOSE * freq[pmu, frames]).mean(axis=1) > 0.5
                 bad[pmu, frames] |= not (gradual or shared.sum() > 1)
     return bad

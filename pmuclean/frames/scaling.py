@@ -27,6 +27,6 @@ def scale(values: Floats) -> NDArray[np.float32]:
     low, high = np.fmin.reduce(usable, axis=1, keepdims=True), np.fmax.reduce(usable, axis=1, keepdims=True)
     usable -= (low + high) / 2
     usable /= np.where(high > low, (high - low) / 2, 1.0)
-    scaled = np.rint(np.clip(usable, -1, 1, out=usable) * _STEPS).astype(np.float32) / _STEPS
+    scaled = (np.rint(np.clip(usable, -1, 1, out=usable) * _STEPS) / _STEPS).astype(np.float32)
     scaled[np.isnan(values)] = MISSING
     return scaled
