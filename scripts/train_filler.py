@@ -18,11 +18,11 @@ from threadpoolctl import threadpool_limits
 from pmuclean.fill.boosted import FEWEST_KNOWN, first_draft
 from pmuclean.fill.candidates import Estimator
 from pmuclean.fill.disturbed import Disturbed, disturbed_gaps
-from pmuclean.fill.draft import KNOWN, Gaps, Singles
+from pmuclean.fill.draft import KNOWN, Gaps
 from pmuclean.fill.layout import I_ANG, V_ANG
 from pmuclean.fill.series import cells, draw_lines, to_series
 from pmuclean.fill.start import BAND, TREES, band_inputs, to_weights
-from pmuclean.frames.arrays import Floats, Ints, Mask
+from pmuclean.frames.arrays import Floats, Ints, Mask, Singles
 from pmuclean.frames.block import Block
 from pmuclean.frames.channels import MAIN_CHANNELS, is_angle, is_magnitude
 from pmuclean.frames.phasors import wrap

@@ -21,8 +21,8 @@ from pmuclean.detect.abnormal import Vote
 from pmuclean.detect.ensemble import detect_ensemble
 from pmuclean.detect.features import N_FEATURES
 from pmuclean.detect.guard import MODEL, Guard
-from pmuclean.detect.levels import Singles
 from pmuclean.detect.screen import Suspects
+from pmuclean.frames.arrays import Singles
 from pmuclean.frames.trees import save_trees
 from pmuclean.settings import Config
 from pmuclean.simulate.bad_values import ERRORS, GAPS, Damaged, damage

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from pmuclean.detect.levels import CHUNK, PLAIN, Levels, Singles, quantum
+from pmuclean.detect.levels import PLAIN, Levels, at_frames, quantum
 from pmuclean.detect.screen import Suspects
 from pmuclean.detect.vote import SoftVote
 from pmuclean.frames.arrays import Codes, Floats, Ints
@@ -32,7 +32,8 @@ class Vote:
         """Learn from a sample of the scaled series. `codes` are the rules' flags, shaped (pmu, channel, frame)."""
         rng = np.random.default_rng(0)
         sample = _sample(block, codes, rng)
-        bad = ~(np.abs(sample.residuals) < PLAIN * _by_frame(sample.noise.quiet, sample.values.shape[1]))
+        quiet = at_frames(sample.noise.quiet, slice(None), np.arange(sample.values.shape[1]))
+        bad = ~(np.abs(sample.residuals) < PLAIN * quiet)
         bad[:, 1:-1] |= bad[:, :-2] | bad[:, 2:]
         ordinary = np.flatnonzero(~bad & (sample.residuals != 0))
         if len(ordinary) < _FEWEST_ROWS:
@@ -71,14 +72,9 @@ def _stretches(block: Block, rng: np.random.Generator) -> list[Scaled]:
     return [Scaled(pmu, frames, list(range(n_channels)), scale(block.values[frames, pmu].T)) for frames, pmu in chosen]
 
 
-def _by_frame(by_chunk: Singles, n_frames: int) -> Singles:
-    return by_chunk[:, np.minimum(np.arange(n_frames) // CHUNK, by_chunk.shape[1] - 1)]
-
-
 def _rows(levels: Levels, series: Ints, frame: Ints, deviation: Floats) -> Floats:
     """(value, 3) each deviation over the quiet noise, the local noise, and the residuals 2 and 3 frames off."""
-    chunk = np.minimum(frame // CHUNK, levels.noise.quiet.shape[1] - 1)
-    quiet, local = levels.noise.quiet[series, chunk], levels.noise.local[series, chunk]
+    quiet, local = at_frames(levels.noise.quiet, series, frame), at_frames(levels.noise.local, series, frame)
     nearby = np.clip(frame[:, None] + np.array([-3, -2, 2, 3], np.int64), 0, levels.values.shape[1] - 1)
     beside = np.fmax(np.fmin.reduce(np.abs(levels.residuals[series[:, None], nearby]), axis=1), quiet)
     return np.asarray(np.abs(deviation[:, None]) / np.stack([quiet, local, beside], axis=1))

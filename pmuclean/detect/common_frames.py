@@ -6,9 +6,9 @@ measured against the nearest frames that are not of this kind.
 
 import numpy as np
 
-from pmuclean.detect.levels import FARTHEST, Levels, Singles, anchors, chunk_of, deviation, spread
+from pmuclean.detect.levels import FARTHEST, Levels, anchors, chunk_of, deviation, spread
 from pmuclean.detect.screen import LONGEST_RUN, SIGMAS, Suspects
-from pmuclean.frames.arrays import Floats, Ints, Mask
+from pmuclean.frames.arrays import Floats, Ints, Mask, Singles
 from pmuclean.frames.compiled import kernel
 
 _MANY = 0.25  # of the sites, and at least two; independent errors are seldom so dense

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pmuclean.detect.levels import CHUNK, Levels, Singles
+from pmuclean.detect.levels import Levels, at_frames
 from pmuclean.detect.screen import SIGMAS, Suspects
-from pmuclean.frames.arrays import Floats, Ints, Mask
+from pmuclean.frames.arrays import Floats, Ints, Mask, Singles
 from pmuclean.frames.channels import MAIN_CHANNELS, quantity
 
 SIDE = 6  # trusted neighbours on either side that show a suspect's shape; the longest filter spreads a step so far
@@ -50,8 +50,7 @@ def context(levels: Levels, channels: tuple[str, ...], site: Ints, faulty: Mask,
 
 def _shares(levels: Levels, n_pmus: int, first: Suspects) -> Floats:
     """Noise with a heavy tail has many mild suspects for each plain one. Errors need not."""
-    chunk = np.minimum(first.frame // CHUNK, levels.noise.local.shape[1] - 1)
-    is_mild = np.abs(first.deviation) < 2 * SIGMAS * levels.noise.local[first.series, chunk]
+    is_mild = np.abs(first.deviation) < 2 * SIGMAS * at_frames(levels.noise.local, first.series, first.frame)
     is_lone = (first.right - first.left == 2) & (first.abruptness > SIGMAS)
     present = (~np.isnan(levels.values)).sum(axis=1).reshape(n_pmus, -1)
     shares = []

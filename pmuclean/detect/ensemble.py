@@ -10,12 +10,12 @@ from pmuclean.detect.common_frames import common_frames, screen_common
 from pmuclean.detect.context import context
 from pmuclean.detect.features import features
 from pmuclean.detect.guard import shipped_guard
-from pmuclean.detect.levels import Levels, Singles, lower_noise, update_residuals
+from pmuclean.detect.levels import Levels, lower_noise, update_residuals
 from pmuclean.detect.rules import apply_rules
 from pmuclean.detect.screen import LONGEST_RUN, Suspects, screen
 from pmuclean.detect.seconded import is_seconded
 from pmuclean.detect.sites import find_sites
-from pmuclean.frames.arrays import Codes, Floats, Ints, Mask
+from pmuclean.frames.arrays import Codes, Floats, Ints, Mask, Singles
 from pmuclean.frames.block import Block
 from pmuclean.frames.contracts import Flags
 from pmuclean.frames.quality import Quality

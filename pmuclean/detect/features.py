@@ -3,12 +3,11 @@
 import numpy as np
 
 from pmuclean.detect.context import SIDE, Context
-from pmuclean.detect.levels import Singles
 from pmuclean.detect.own_features import neighbours, run_features, shape_features, size_features, wave_features
 from pmuclean.detect.peer_features import derivative_features, fleet_features, sister_features, turn_features
 from pmuclean.detect.screen import Suspects
 from pmuclean.detect.witnesses import N_WITNESS, witness_features
-from pmuclean.frames.arrays import Floats, Ints
+from pmuclean.frames.arrays import Floats, Ints, Singles
 from pmuclean.frames.compiled import kernel
 
 _WIDTHS = (19, 31, 13, 36, 3, 29, 3, 4, N_WITNESS)  # of the groups of features, in the order of `_features`

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import expit
 from xgboost import Booster
 
-from pmuclean.detect.levels import Singles
+from pmuclean.frames.arrays import Singles
 from pmuclean.frames.trees import load_trees
 
 MODEL = Path(__file__).with_name("guard.ubj.xz")

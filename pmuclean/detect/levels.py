@@ -4,15 +4,12 @@ from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pmuclean.frames.arrays import Floats, Ints, Mask
+from pmuclean.frames.arrays import Floats, Ints, Mask, Singles
 from pmuclean.frames.channels import is_angle, is_magnitude
 from pmuclean.frames.compiled import kernel, lean_kernel
 from pmuclean.frames.medians import median
 from pmuclean.frames.phasors import wrap
-
-Singles = NDArray[np.float32]
 
 CHUNK = 32  # frames that share one local noise: enough for a median, and short beside most events
 FARTHEST = 16  # frames; a neighbour beyond says too little about a value
@@ -90,6 +87,11 @@ def lower_noise(residuals: Singles, rows: Ints, frames: Ints, noise: Noise) -> N
             sizes = sizes[sizes == sizes]
             local = _SIGMAS_PER_MEDIAN * np.median(sizes) if len(sizes) else 0.0
             noise.local[row, chunk] = max(min(local, noise.local[row, chunk]), noise.quiet[row, chunk])
+
+
+def at_frames(by_chunk: Singles, series: Ints | slice, frames: Ints) -> Singles:
+    """The noise of these series at these frames. The last chunk also holds the frames that are left over."""
+    return by_chunk[series, np.minimum(frames // CHUNK, by_chunk.shape[1] - 1)]
 
 
 @kernel

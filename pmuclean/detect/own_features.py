@@ -3,9 +3,9 @@
 import numpy as np
 
 from pmuclean.detect.context import FREQ, SIDE, Context
-from pmuclean.detect.levels import FARTHEST, Singles, apart, chunk_of, deviation
+from pmuclean.detect.levels import FARTHEST, apart, chunk_of, deviation
 from pmuclean.detect.screen import LONGEST_RUN, SIGMAS
-from pmuclean.frames.arrays import Floats, Ints
+from pmuclean.frames.arrays import Floats, Ints, Singles
 from pmuclean.frames.compiled import lean_kernel
 from pmuclean.frames.medians import median_of_few
 

@@ -3,8 +3,9 @@
 import numpy as np
 
 from pmuclean.detect.context import FREQ, ROCOF, SIDE, V_ANG, Context
-from pmuclean.detect.levels import Singles, apart, chunk_of, deviation, spread
+from pmuclean.detect.levels import apart, chunk_of, deviation, spread
 from pmuclean.detect.screen import SIGMAS
+from pmuclean.frames.arrays import Singles
 from pmuclean.frames.channels import MAIN_CHANNELS
 from pmuclean.frames.compiled import kernel, lean_kernel
 

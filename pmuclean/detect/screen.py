@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pmuclean.detect.levels import Levels, Singles, anchors, apart, chunk_of, deviation, spread, trusted_frames
-from pmuclean.frames.arrays import Floats, Ints, Mask
+from pmuclean.detect.levels import Levels, anchors, apart, chunk_of, deviation, spread, trusted_frames
+from pmuclean.frames.arrays import Floats, Ints, Mask, Singles
 from pmuclean.frames.compiled import kernel, lean_kernel
 
 SIGMAS = 3.5  # deviations of the noise; one normal value in 2,000 lies beyond

@@ -6,8 +6,8 @@ Without this, one wrong flag in an event makes its neighbours look worse, and pa
 import numpy as np
 
 from pmuclean.detect.context import Context
-from pmuclean.detect.levels import CHUNK, PLAIN, Singles
-from pmuclean.frames.arrays import Ints, Mask
+from pmuclean.detect.levels import PLAIN, at_frames
+from pmuclean.frames.arrays import Ints, Mask, Singles
 
 _CLEARED = 0.3  # the guard's probability below which it holds a suspect for true
 _ALIKE = 2.0  # deviations that differ by less than this factor are one move
@@ -23,7 +23,7 @@ def is_seconded(around: Context, probability: Singles, series: Ints, frame: Ints
     pmu, channel = np.divmod(series, n_channels)
     verdicts = probability[:, frame].reshape(len(around.site), n_channels, len(frame))
     cleared, suspect = (verdicts > 0) & (verdicts < _CLEARED), np.arange(len(frame))
-    noise = around.local[:, np.minimum(frame // CHUNK, around.local.shape[1] - 1)]
+    noise = at_frames(around.local, slice(None), frame)
     is_plain = (np.abs(around.errors[:, frame]) > PLAIN * noise).reshape(cleared.shape)
     in_event = (cleared & is_plain).sum(axis=1) > 1
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pmuclean.detect.levels import Singles, deviation
-from pmuclean.frames.arrays import Floats, Ints, Mask
+from pmuclean.detect.levels import deviation
+from pmuclean.frames.arrays import Floats, Ints, Mask, Singles
 from pmuclean.frames.compiled import lean_kernel
 
 N_WITNESS = 12  # four features each for the best sister channel and the two best other PMUs

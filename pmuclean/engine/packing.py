@@ -65,17 +65,16 @@ def pack_series(series: Iterable[Series]) -> pa.Table:
 
 
 def pack_verdicts(series: Iterable[Series]) -> pa.Table:
-    return _table(
-        FLAGGED,
-        (
-            _place(row)
-            | {"fps": row.fps, "first_ts": frame_time_us(row.first_frame, row.fps)}
-            | {"n_flagged": np.count_nonzero(codes), "codes": _bytes(codes, "u1")}
-            | {"confidence": _bytes(row.confidence, "u1"), "faulty": _bytes(row.faulty, "u1")}
-            for row in series
-            if row.codes is not None or row.faulty is not None
-            for codes in [np.zeros(row.values.shape, np.uint8) if row.codes is None else row.codes]
-        ),
+    return _table(FLAGGED, (_verdict(row) for row in series if row.codes is not None or row.faulty is not None))
+
+
+def _verdict(row: Series) -> Record:
+    codes = np.zeros(row.values.shape, np.uint8) if row.codes is None else row.codes
+    return (
+        _place(row)
+        | {"fps": row.fps, "first_ts": frame_time_us(row.first_frame, row.fps)}
+        | {"n_flagged": np.count_nonzero(codes), "codes": _bytes(codes, "u1")}
+        | {"confidence": _bytes(row.confidence, "u1"), "faulty": _bytes(row.faulty, "u1")}
     )
 
 

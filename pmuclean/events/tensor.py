@@ -5,16 +5,13 @@ from dataclasses import dataclass
 from datetime import datetime
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pmuclean.frames.arrays import Mask
+from pmuclean.frames.arrays import Mask, Singles
 from pmuclean.frames.clock import MICROS
 
 TENSOR_CHANNELS = ("p", "q", "v_mag", "freq")
 VOLTAGE, FREQUENCY, OSCILLATION = "voltage", "frequency", "oscillation"
 TRAIN, VALIDATION, TEST = "train", "validation", "test"
-
-Singles = NDArray[np.float32]
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pmuclean.fill.draft import KNOWN, Singles
-from pmuclean.frames.arrays import Codes, Floats, Ints
+from pmuclean.fill.draft import KNOWN
+from pmuclean.frames.arrays import Codes, Floats, Ints, Singles
 from pmuclean.frames.compiled import kernel, lean_kernel
 
 _SURPRISE = 30.0  # a path that needs this many times the usual noise variance refutes the filter

@@ -6,13 +6,13 @@ import numpy as np
 
 from pmuclean.fill import peers
 from pmuclean.fill.bridge import bridge
-from pmuclean.fill.draft import BIN_FRAMES, KNOWN, LONG, NOISY, SHORT, Draft, Gaps, Singles
+from pmuclean.fill.draft import BIN_FRAMES, KNOWN, LONG, NOISY, SHORT, Draft, Gaps
 from pmuclean.fill.layout import Layout, Sources, sound_peers
 from pmuclean.fill.regression import combine, fit_quick, fit_slow, join_bands
 from pmuclean.fill.series import draw_line
 from pmuclean.fill.steps import between_steps, trim_spikes
 from pmuclean.fill.tasks import Task, Tasks, frame_weights, plan, task_at
-from pmuclean.frames.arrays import Floats, Ints, Mask
+from pmuclean.frames.arrays import Floats, Ints, Mask, Singles
 from pmuclean.frames.compiled import kernel
 
 SECOND_PASS_TASKS = 300  # in a Block, at most

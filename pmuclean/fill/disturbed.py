@@ -6,11 +6,11 @@ from typing import Self
 import numpy as np
 
 from pmuclean.fill.candidates import Estimator, prior_blend
-from pmuclean.fill.draft import BIN_FRAMES, KNOWN, Draft, Gaps, Singles
+from pmuclean.fill.draft import BIN_FRAMES, KNOWN, Draft, Gaps
 from pmuclean.fill.layout import FREQ, I_ANG, I_MAG, ROCOF, V_ANG, V_MAG, Layout
 from pmuclean.fill.matches import match_peers
 from pmuclean.fill.tasks import REACH_FRAMES
-from pmuclean.frames.arrays import Floats, Ints, Mask
+from pmuclean.frames.arrays import Floats, Ints, Mask, Singles
 
 DISTURBED = 6.0  # times the local noise around it: a gap with so much in any frame lies in a disturbance
 _MOST_CELLS = 40_000  # of a Block, those of the noisiest gaps: each costs ten times what a calm one does

@@ -4,13 +4,10 @@ from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pmuclean.fill.series import draw_lines
-from pmuclean.frames.arrays import Codes, Floats, Ints, Mask, runs
+from pmuclean.frames.arrays import Codes, Floats, Ints, Mask, Singles, runs
 from pmuclean.frames.compiled import kernel
-
-Singles = NDArray[np.float32]
 
 KNOWN, SHORT, LONG = 0, 1, 2  # the state of a value: measured, or in a gap of that kind
 SHORT_FRAMES = 5  # the longest gap that is SHORT

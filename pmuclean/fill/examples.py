@@ -8,9 +8,9 @@ import numpy as np
 from pmuclean.fill import start
 from pmuclean.fill.candidates import Estimator, prior_blend
 from pmuclean.fill.disturbed import Disturbed, disturbed_gaps
-from pmuclean.fill.draft import SHORT_FRAMES, Singles
+from pmuclean.fill.draft import SHORT_FRAMES
 from pmuclean.fill.validation import N_KINDS, kinds
-from pmuclean.frames.arrays import Floats, Ints, Mask
+from pmuclean.frames.arrays import Floats, Ints, Mask, Singles
 
 PRIOR_BAND = 2.0  # in units of `scale`: the 90% band before any hidden value is scored
 _LONG_SHRINKAGE = 0.25  # of the start towards the bridges in a long gap, whose swings the simulated events mimic least

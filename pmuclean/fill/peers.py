@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pmuclean.fill.draft import BIN_FRAMES, LONG, Draft, Singles
-from pmuclean.frames.arrays import Codes, Floats, Ints, Mask
+from pmuclean.fill.draft import BIN_FRAMES, LONG, Draft
+from pmuclean.frames.arrays import Codes, Floats, Ints, Mask, Singles
 from pmuclean.frames.compiled import kernel
 
 SURVEY_FRAMES = 1200  # correlations are taken from at most this many frames

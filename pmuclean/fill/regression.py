@@ -7,8 +7,8 @@ covers the frames from `low` on, and `values`, `state` and `error` are a Draft's
 
 import numpy as np
 
-from pmuclean.fill.draft import KNOWN, LONG, Singles
-from pmuclean.frames.arrays import Codes, Floats, Ints
+from pmuclean.fill.draft import KNOWN, LONG
+from pmuclean.frames.arrays import Codes, Floats, Ints, Singles
 from pmuclean.frames.compiled import kernel
 
 _QUICK_MOVES = 600  # in a fit, at most

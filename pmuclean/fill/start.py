@@ -11,8 +11,7 @@ from scipy.special import softmax
 from xgboost import Booster
 
 from pmuclean.fill.disturbed import Disturbed
-from pmuclean.fill.draft import Singles
-from pmuclean.frames.arrays import Floats, Ints
+from pmuclean.frames.arrays import Floats, Ints, Singles
 from pmuclean.frames.channels import MAIN_CHANNELS
 from pmuclean.frames.trees import load_trees
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pmuclean.fill.draft import BIN_FRAMES, NOISY, Singles
-from pmuclean.frames.arrays import Floats
+from pmuclean.fill.draft import BIN_FRAMES, NOISY
+from pmuclean.frames.arrays import Floats, Singles
 from pmuclean.frames.compiled import kernel
 from pmuclean.frames.medians import median_of_few
 

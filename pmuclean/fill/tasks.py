@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pmuclean.fill.draft import BIN_FRAMES, KNOWN, NOISY, SHORT, SHORT_FRAMES, Gaps, Singles
-from pmuclean.frames.arrays import Codes, Floats, Ints, Mask
+from pmuclean.fill.draft import BIN_FRAMES, KNOWN, NOISY, SHORT, SHORT_FRAMES, Gaps
+from pmuclean.frames.arrays import Codes, Floats, Ints, Mask, Singles
 from pmuclean.frames.compiled import kernel
 
 REACH_FRAMES = 600  # fitted on, on either side of a long gap, at least

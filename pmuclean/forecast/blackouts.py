@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from pmuclean.events.signals import tensor_channels
-from pmuclean.events.tensor import TENSOR_CHANNELS, Singles, align
+from pmuclean.events.tensor import TENSOR_CHANNELS, align
 from pmuclean.forecast.examples import take_frames
 from pmuclean.forecast.model import Model
 from pmuclean.forecast.scaling import carry_over_gaps
-from pmuclean.frames.arrays import Floats
+from pmuclean.frames.arrays import Floats, Singles
 from pmuclean.frames.block import Block
 
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pmuclean.events.tensor import TENSOR_CHANNELS, VOLTAGE, EventTensor, Singles, align
+from pmuclean.events.tensor import TENSOR_CHANNELS, VOLTAGE, EventTensor, align
 from pmuclean.forecast.design import Layout
-from pmuclean.frames.arrays import Ints
+from pmuclean.frames.arrays import Ints, Singles
 from pmuclean.settings.train import TrainSettings
 
 # A blackout may begin anywhere, so training starts forecasts near the scored instant, later, and in quiet data.

@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from pmuclean.errors import PmucleanError
-from pmuclean.events.tensor import TENSOR_CHANNELS, Singles
+from pmuclean.events.tensor import TENSOR_CHANNELS
 from pmuclean.forecast.design import Layout, Sizes
 from pmuclean.forecast.scaling import Scaling
-from pmuclean.frames.arrays import Floats, Mask
+from pmuclean.frames.arrays import Floats, Mask, Singles
 
 if TYPE_CHECKING:
     from pmuclean.forecast.networks import Network

@@ -10,8 +10,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from pmuclean.events.tensor import Singles
 from pmuclean.forecast.design import Layout, Sizes
+from pmuclean.frames.arrays import Singles
 
 KERNEL = 5
 DROPOUT = 0.05

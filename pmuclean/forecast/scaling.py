@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pmuclean.events.tensor import Singles
 from pmuclean.forecast.design import Layout
 from pmuclean.forecast.examples import Examples
+from pmuclean.frames.arrays import Singles
 
 Total = Callable[[np.ndarray], np.ndarray]
 """Adds up an array over all ranks."""

@@ -8,12 +8,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pmuclean.events.tensor import TENSOR_CHANNELS, Singles
+from pmuclean.events.tensor import TENSOR_CHANNELS
 from pmuclean.forecast.examples import Examples
 from pmuclean.forecast.intervals import paired_gain
 from pmuclean.forecast.model import Model
 from pmuclean.forecast.scaling import Total, alone
-from pmuclean.frames.arrays import Floats
+from pmuclean.frames.arrays import Floats, Singles
 
 _N_CHANNELS = len(TENSOR_CHANNELS)
 _N_REGIMES = 2  # calm and disturbed input

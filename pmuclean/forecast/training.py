@@ -12,12 +12,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pmuclean.events.tensor import Singles
 from pmuclean.forecast.checkpoint import Checkpoints
 from pmuclean.forecast.examples import Examples
 from pmuclean.forecast.model import HOLD, Arrays, Model
 from pmuclean.forecast.networks import build_network
 from pmuclean.forecast.scaling import Total, alone
+from pmuclean.frames.arrays import Singles
 from pmuclean.settings.train import TrainSettings
 
 CHECKPOINT_EPOCHS = 10

@@ -9,7 +9,7 @@ from pmuclean.engine.journal import CLEANING_STAGES, Journal
 from pmuclean.errors import PmucleanError
 from pmuclean.frames.spans import STRETCH_S, Spans
 from pmuclean.settings import Config
-from pmuclean.spark.conditions import among, overlapping
+from pmuclean.spark.conditions import among, on_days, overlapping
 from pmuclean.spark.lake import Lake
 from pmuclean.spark.turns import turn_at
 from pmuclean.stages.run import Outcome, Run
@@ -49,8 +49,7 @@ def drop_final(lake: Lake, journal: Journal, config: Config) -> None:
             provisional |= journal.pending(stage, config, any_settings=True)
         # A gap before such frames was filled live.
         kept = provisional.widened(max(STRETCH_S, config.stream.context_s))
-        days = ", ".join(f"DATE'{day}'" for day in kept.by_day())
         table = lake.sql_name(CLEANED_LIVE)
-        lake.spark.sql(f"DELETE FROM {table} WHERE {f'date NOT IN ({days})' if kept else 'true'}")  # reads no file
+        lake.spark.sql(f"DELETE FROM {table} WHERE NOT ({on_days(kept).sql})")  # reads no file
         if kept:
             lake.spark.sql(f"DELETE FROM {table} WHERE NOT {overlapping('ts', 'ts', kept).sql}")
