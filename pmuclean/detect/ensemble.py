@@ -38,12 +38,12 @@ def detect_ensemble(block: Block, config: Config, judge: Judge | None = None, vo
     judge = judge or (lambda _, rows: shipped_guard()(rows))
     confidence = _outliers(block, series, codes, site, config, judge, vote)
     is_outlier = confidence > 0
-    confidence[codes != Quality.GOOD] = 100
+    confidence[codes > 0] = 100
     codes[is_outlier] = Quality.OUTLIER
     by_series = (-1, series.shape[2])
     on_most_sites = common_frames(is_outlier.reshape(by_series), series.reshape(by_series), site, share=0.5)
     codes[is_outlier & on_most_sites] = Quality.COMMON_JUMP
-    return Flags(codes.transpose(2, 0, 1).copy(), confidence.transpose(2, 0, 1).copy())
+    return Flags(codes.transpose(2, 0, 1), confidence.transpose(2, 0, 1))
 
 
 def _outliers(

@@ -39,8 +39,9 @@ def blocks(start_s: int, rows: list[Series]) -> Iterator[tuple[Block, list[Place
 
 def _assemble(group: list[list[Series]], first: int, stop: int, core: slice) -> tuple[Block, list[Place]]:
     channels = in_order(name for parts in group for part in parts for name in part.channels)
-    values = np.full((stop - first, len(group), len(channels)), np.nan)
-    stat = np.full(values.shape[:2], NO_STAT, np.int32)
+    # Each series lies in one piece of memory, as the stored rows and the kernels have it.
+    values = np.full((len(group), len(channels), stop - first), np.nan).transpose(2, 0, 1)
+    stat = np.full((len(group), stop - first), NO_STAT, np.int32).T
     faulty = np.zeros(values.shape[:2], bool)
     places = []
     for pmu, parts in enumerate(group):

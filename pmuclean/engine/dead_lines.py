@@ -11,7 +11,7 @@ from pmuclean.frames.quality import Quality
 def good_values(series: Series) -> Mask:
     """(channel, frame) the values that came and were not flagged."""
     present = ~np.isnan(series.values)
-    return present if series.codes is None else present & (series.codes == Quality.GOOD)
+    return present if series.codes is None else present & (series.codes == Quality.GOOD.value)
 
 
 def dead_values(series: Series) -> Mask:
@@ -21,7 +21,7 @@ def dead_values(series: Series) -> Mask:
     """
     signs = (series.values == 0) & np.array([is_magnitude(name) for name in series.channels])[:, None]
     if series.codes is not None:
-        signs = signs & (series.codes == Quality.GOOD) | (series.codes == Quality.NO_SIGNAL)
+        signs = signs & (series.codes == Quality.GOOD.value) | (series.codes == Quality.NO_SIGNAL.value)
     if not signs.any():
         return signs
     phasors = np.array([_magnitude_of(name) for name in series.channels])

@@ -40,7 +40,7 @@ def settle(frames: Ints, values: Floats, stat: NDArray[np.int32], channels: tupl
         keys.append(_strangeness(frames, values, contested, channels))
     ranked = rows[np.lexsort([*keys, faulty, contest])]
 
-    kept_values, kept_stat = values[:, ~repeats], stat[~repeats]
+    kept_values, kept_stat = values.compress(~repeats, axis=1), stat[~repeats]
     slots = np.flatnonzero(contested[~repeats])
     for kept, offered in zip(kept_values, values[:, ranked], strict=True):
         kept[slots] = offered[_first(~np.isnan(offered), starts)]

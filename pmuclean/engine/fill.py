@@ -13,7 +13,7 @@ from pmuclean.engine.limits import limits, long_pause_s
 from pmuclean.engine.plans import Plan, plan_pmu
 from pmuclean.engine.registry import filler
 from pmuclean.engine.series import Series
-from pmuclean.frames.arrays import Codes, Floats, Mask
+from pmuclean.frames.arrays import Codes, Floats, Mask, where_true
 from pmuclean.frames.block import Block
 from pmuclean.frames.channels import NO_STAT, STAT_MODIFIED, is_angle
 from pmuclean.frames.contracts import Forecaster
@@ -71,7 +71,8 @@ def _fill(
     denoise = config.fill.method == "page" and config.page.denoise
     wanted = np.zeros(block.values.shape, bool)
     for pmu, plan in enumerate(plans):
-        block.values[:, pmu].T[plan.dead] = np.nan
+        if plan.dead.any():
+            block.values[:, pmu].T[plan.dead] = np.nan
         wanted[block.core, pmu] = plan.wanted[:, block.core].T
         if denoise:
             wanted[block.core, pmu] |= ~np.isnan(block.values[block.core, pmu])
@@ -98,7 +99,7 @@ def _fill(
 def _blank_flagged(block: Block, places: list[Place]) -> None:
     for place in places:
         if place.series.codes is not None:
-            row, frame = np.nonzero(place.series.codes)
+            row, frame = where_true(place.series.codes > 0)
             block.values[place.frames.start + frame, place.pmu, np.array(place.channels)[row]] = np.nan
 
 
@@ -128,7 +129,7 @@ def _finish(
                 if place.series.confidence is not None:
                     confidence[channels.index(name), frames] = place.series.confidence[row]
     quality[np.isnan(received)] = Quality.MISSING
-    values = np.where(quality == Quality.GOOD, received, np.nan)
+    values = np.where(quality == Quality.GOOD.value, received, np.nan)
     for row, name in enumerate(channels):
         if is_angle(name):
             own = at[0] == row

@@ -48,6 +48,9 @@ def limits(block: Block, all_series: list[Series], settings: FillSettings) -> Li
     n_frames = len(block.values)
     reporting = np.zeros(n_frames, bool)
     for series in all_series:
+        first = series.first_frame - block.first_frame
+        if series.fps == block.fps and first >= 0 and reporting[first : first + len(series.arrived)].all():
+            continue
         frames = series.first_frame + np.flatnonzero(_reports(series))
         here = frames * block.fps // series.fps - block.first_frame
         reporting[here[(here >= 0) & (here < n_frames)]] = True

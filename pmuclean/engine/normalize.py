@@ -92,7 +92,9 @@ def _stretches(start_s: int, pmu: Delivery, settled: Settled, fps: int, nominal_
         length = slots[-1] + 1
         arrived, stat = np.zeros(length, bool), np.full(length, NO_STAT, np.int32)
         values = np.full((len(channels), length), np.nan)
-        arrived[slots], stat[slots], values[:, slots] = True, settled.stat[low:high], settled.values[sent, low:high]
+        arrived[slots], stat[slots] = True, settled.stat[low:high]
+        for own, kept in zip(values, settled.values[sent, low:high], strict=True):
+            own[slots] = kept
         yield Series(
             pmu_id=pmu.pmu_id,
             fps=fps,

@@ -8,7 +8,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from pmuclean.engine.fill import Filled
-from pmuclean.frames.arrays import Ints, runs
+from pmuclean.frames.arrays import Ints, runs, where_true
 from pmuclean.frames.channels import CHANNELS, NO_STAT, is_angle
 from pmuclean.frames.clock import DAY_S, MICROS, frame_time_us
 from pmuclean.frames.phasors import power, wrap
@@ -85,7 +85,7 @@ def repairs_table(filled: list[Filled], forecaster_name: str | None = None) -> p
 
 
 def _repairs(pmu: Filled) -> Columns:
-    row, frame = np.nonzero((pmu.quality != Quality.GOOD) & pmu.listed)
+    row, frame = where_true((pmu.quality != Quality.GOOD.value) & pmu.listed)
     reason, method = pmu.quality[row, frame], pmu.method[row, frame]
     starts_run = np.diff(frame, prepend=-2) != 1
     for column in (row, reason, method):
@@ -119,8 +119,8 @@ def quality_table(start_s: int, filled: list[Filled]) -> pa.Table:
         shared = {"ts": start_s * MICROS, "date": day_of(start_s), "pmu_id": pmu.pmu_id, "fps": pmu.fps}
         shared |= {"first_ts": int(covered[0]), "last_ts": int(covered[-1]), "duplicate": pmu.n_duplicate}
         for name, quality, method in zip(pmu.channels, pmu.quality, pmu.method, strict=True):
-            starts, stops = runs(quality != Quality.MISSING)
-            counts = np.bincount(quality, minlength=len(Quality))
+            starts, stops = runs(quality != Quality.MISSING.value)
+            counts = np.bincount(quality[quality > 0], minlength=len(Quality))
             row = shared | {fault_column(fault): counts[fault] for fault in FAULTS}
             row |= {
                 "channel": name,

@@ -9,7 +9,7 @@ from pmuclean.engine.blocks import Place
 from pmuclean.engine.dead_lines import between_dead, between_live, dead_values, fill_dead
 from pmuclean.engine.limits import Limits
 from pmuclean.engine.series import Series
-from pmuclean.frames.arrays import Codes, Floats, Ints, Mask, cover, runs
+from pmuclean.frames.arrays import Codes, Floats, Ints, Mask, cover, runs, where_true
 from pmuclean.frames.block import Block
 from pmuclean.frames.channels import is_magnitude
 from pmuclean.frames.quality import Method
@@ -50,7 +50,8 @@ def plan_pmu(block: Block, places: list[Place], all_series: list[Series], bounds
         present = ~np.isnan(place.series.values)
         arrived[place.frames] |= place.series.arrived
         reported[place.frames] |= present.any(axis=0)
-        dead[place.channels, place.frames] = dead_values(place.series)
+        if (dead_here := dead_values(place.series)).any():
+            dead[place.channels, place.frames] = dead_here
         sent.update(place.channels[row] for row in np.flatnonzero(present.any(axis=1)))
     columns = sorted(sent or {column for place in places for column in place.channels})
     own = _own_time(block, places, arrived, all_series)
@@ -84,7 +85,7 @@ def _own_time(block: Block, places: list[Place], arrived: Mask, all_series: list
 
 
 def _dead_fills(values: Floats, wanted: Mask, core: slice) -> DeadFills:
-    column, frame = np.divmod(np.flatnonzero(wanted[:, core]), core.stop - core.start)
+    column, frame = where_true(wanted[:, core])
     frame, fills = frame + core.start, np.empty(len(frame))
     for one in np.unique(column):
         fills[column == one] = fill_dead(values[one], frame[column == one])

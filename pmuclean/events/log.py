@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import scipy  # which loads `optimize` on first use
 from python_calamine import CalamineError
-from scipy.optimize import linear_sum_assignment
 
 from pmuclean.errors import PmucleanError
 from pmuclean.events.find import Onset
@@ -88,5 +88,5 @@ def locate(entries: Sequence[Entry], onsets: Sequence[Onset], max_error_s: float
         costs[row] += _OTHER_KIND_COST * np.array([kind not in (None, onset.kind) for onset in onsets])
     costs[np.abs(errors) > 1] = np.inf
     unmatched = np.full((len(entries), len(entries)), _UNMATCHED_COST)
-    _, columns = linear_sum_assignment(np.hstack([costs, unmatched]))
+    _, columns = scipy.optimize.linear_sum_assignment(np.hstack([costs, unmatched]))
     return [onsets[column] if column < len(onsets) else None for column in columns]

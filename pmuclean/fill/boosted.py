@@ -13,7 +13,7 @@ from pmuclean.fill.series import cells, to_series
 from pmuclean.fill.sisters import with_sisters
 from pmuclean.fill.tasks import REACH_FRAMES
 from pmuclean.fill.validation import MaskedValidation
-from pmuclean.frames.arrays import Floats, Ints, Mask
+from pmuclean.frames.arrays import Floats, Ints, Mask, where_true
 from pmuclean.frames.block import Block
 from pmuclean.frames.channels import is_magnitude
 from pmuclean.frames.contracts import Fills, Forecaster
@@ -39,7 +39,8 @@ def fill_boosted(block: Block, wanted: Mask, config: Config, forecaster: Forecas
         method=np.where(n_known[row] > 0, Method.LINE, Method.NONE).astype(np.uint8),
     )
     able = n_known >= FEWEST_KNOWN
-    if (fitted := able[row]).any():
+    by_series = np.argsort(row.astype(np.uint16), kind="stable")  # the order in which they lie in memory
+    if len(fitted := by_series[able[row[by_series]]]):
         better = _fit_and_fill(draft, layout, able, row[fitted], frame[fitted], forecaster)
         fills.values[fitted], fills.error[fitted], fills.method[fitted] = better.values, better.error, better.method
     magnitude = np.array([is_magnitude(name) for name in block.channels])[row % len(block.channels)]
@@ -78,7 +79,7 @@ def _validate(real: Estimator, asked: Mask, forecaster: Forecaster | None) -> li
     validation = MaskedValidation(real.draft, real.layout, shapes, disturbed, thorough=forecaster is not None)
     for _ in range(min(max(_VALIDATED_VALUES // real.draft.values.size, 1), _MOST_ROUNDS)):
         hidden, scored = validation.next_round()
-        row, frame = np.divmod(np.flatnonzero(scored), scored.shape[1])
+        row, frame = where_true(scored)
         if len(row):
             estimator = Estimator(*real.draft.hiding(hidden), real.layout)
             examples, _ = _describe(estimator, row, frame, real.second_share, forecaster)

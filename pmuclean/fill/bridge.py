@@ -3,7 +3,7 @@
 import numpy as np
 
 from pmuclean.fill.draft import KNOWN
-from pmuclean.frames.arrays import Codes, Floats, Ints, Singles
+from pmuclean.frames.arrays import Codes, Floats, Ints
 from pmuclean.frames.compiled import kernel, lean_kernel
 
 _SURPRISE = 30.0  # a path that needs this many times the usual noise variance refutes the filter
@@ -16,11 +16,6 @@ def _output(values: Floats, first: int, taps: Floats) -> float:
     for tap in range(len(taps)):
         total += taps[tap] * values[np.uint64(first + tap)]
     return total
-
-
-@kernel
-def _power(values: Singles) -> float:
-    return np.float64(np.dot(values, values))
 
 
 @kernel
@@ -53,7 +48,9 @@ def fit_filter(values: Floats, weight: Floats, order: int, regularisation: float
         for step in range(n_pairs):
             root, later, earlier = roots[step], ahead[step], backward[step]
             sums[step], differences[step] = root * (later + earlier), root * (later - earlier)
-        alike, unlike, total = _power(sums[:n_pairs]), _power(differences[:n_pairs]), _power(roots[:n_pairs])
+        sums[n_pairs] = differences[n_pairs] = roots[n_pairs] = 0.0
+        alike, unlike = np.float64(np.dot(sums, sums)), np.float64(np.dot(differences, differences))
+        total = np.float64(np.dot(roots, roots))
         cross, power = (alike - unlike) / 4, (alike + unlike) / 2
         if power <= 0 or total <= 0:
             return taps[: stage + 1], variance

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from pmuclean.fill.series import draw_lines
-from pmuclean.frames.arrays import Codes, Floats, Ints, Mask, Singles, runs
+from pmuclean.frames.arrays import Codes, Floats, Ints, Mask, Singles, runs, where_true
 from pmuclean.frames.compiled import kernel
 
 KNOWN, SHORT, LONG = 0, 1, 2  # the state of a value: measured, or in a gap of that kind
@@ -75,7 +75,7 @@ class Draft(NamedTuple):
     def hiding(self, hidden: Mask) -> tuple[Self, Gaps]:
         """A copy that has never seen the hidden values, and the gaps that hold them."""
         gaps = Gaps.of(hidden | (self.state != KNOWN))
-        gaps = gaps[gaps.holding_any(*np.divmod(np.flatnonzero(hidden), hidden.shape[1]))]
+        gaps = gaps[gaps.holding_any(*where_true(hidden))]
         draft = type(self)(self.values.copy(), self.state.copy(), self.error.copy())
         _, row, frame = gaps.cells()
         draft.values[row, frame] = np.nan

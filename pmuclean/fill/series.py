@@ -3,7 +3,7 @@
 import numpy as np
 
 from pmuclean.fill.angles import grid_turn, unwrap
-from pmuclean.frames.arrays import Floats, Ints, Mask
+from pmuclean.frames.arrays import Floats, Ints, Mask, where_true
 from pmuclean.frames.block import Block
 from pmuclean.frames.channels import is_angle
 from pmuclean.frames.compiled import kernel
@@ -25,7 +25,7 @@ def to_series(block: Block) -> Floats:
 
 def cells(wanted: Mask) -> tuple[Ints, Ints]:
     """Series and frame of each wanted value, in the order of `block.values[wanted]`."""
-    frame, row = np.divmod(np.flatnonzero(wanted), wanted.shape[1] * wanted.shape[2])
+    frame, row = where_true(wanted.reshape(len(wanted), -1))
     return row, frame
 
 

@@ -12,7 +12,7 @@ from pmuclean.frames.arrays import Ints, Mask
 N_KINDS = 4
 _ENOUGH = 9000, 240, 9000, 400  # gaps of each kind to fit on
 _ENOUGH_MOMENTS = 16  # gaps at one moment share their luck, however many they are
-_AFFORDABLE = 1600  # long gaps of a kind that are hidden just to reach more moments
+_AFFORDABLE = 1000  # long gaps of a kind that are hidden just to reach more moments
 _MOST_MOVED = 120  # gaps that are copied to other PMUs in one round
 _FEWEST_PMUS = 4  # among fewer, hiding one more PMU makes filling much harder than it is
 _HIDDEN_SHARE = 0.12  # of a series in one round, at most: hiding more would make filling harder than it is

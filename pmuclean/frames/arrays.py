@@ -12,8 +12,15 @@ Codes = NDArray[np.uint8]
 
 def runs(mask: Mask) -> tuple[Ints, Ints]:
     """Start and stop (exclusive) of each run of True in a one-dimensional mask."""
-    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    padded = np.zeros(len(mask) + 2, bool)
+    padded[1:-1] = mask
+    (edges,) = (padded[1:] != padded[:-1]).nonzero()
     return edges[0::2], edges[1::2]
+
+
+def where_true(mask: Mask) -> tuple[Ints, Ints]:
+    """Row and column of each True in a two-dimensional mask, as `np.nonzero` gives them in several times as long."""
+    return np.divmod(np.flatnonzero(mask), mask.shape[1])
 
 
 def cover(starts: Ints, stops: Ints, length: int) -> Mask:

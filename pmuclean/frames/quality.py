@@ -4,6 +4,8 @@ from enum import IntEnum
 
 
 class Quality(IntEnum):
+    """NumPy compares an array of codes with a member as 64-bit integers, so the busy places use its `value`."""
+
     GOOD = 0
     MISSING = 1
     STATUS = 2

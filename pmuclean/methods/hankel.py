@@ -40,7 +40,7 @@ def track(values: Floats, channels: tuple[str, ...], tuning: Tuning) -> tuple[Fl
     Angles come back on any branch. A series has NaN before its first value.
     """
     n_frames, n_pmus, _ = values.shape
-    frames = np.where(np.abs(values) < LARGEST, values, np.nan).reshape(n_frames, -1)
+    frames = np.ascontiguousarray(np.where(np.abs(values) < LARGEST, values, np.nan)).reshape(n_frames, -1)
     estimates, rejected = np.empty_like(frames), np.empty(frames.shape, bool)
     history = tuning.history
     for phasors in phasor_sets(channels, n_pmus):

@@ -43,7 +43,7 @@ def positive_sequence(phases: NDArray[np.complex128], rotation: Ints) -> tuple[F
 
 def inherit_phase_codes(block: Block, codes: Codes) -> Codes:
     """Mark a positive sequence as bad wherever it was computed from a phase value that is. Shaped like the Block."""
-    codes = codes.copy()
+    codes = codes.copy("K")
     for kind in "vi":
         names = [f"{kind}_{part}{phase}" for part in ("mag", "ang") for phase in ("", "_a", "_b", "_c")]
         if not set(names) <= set(block.channels):

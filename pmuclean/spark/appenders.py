@@ -16,9 +16,9 @@ from pmuclean.spark.lake import Lake, spark_schema
 from pmuclean.spark.vacuum import vacuum
 from pmuclean.storage.delta import open_delta
 from pmuclean.storage.locations import is_local
+from pmuclean.tables.commits import takes_parts
+from pmuclean.tables.parts import SMALL_FILE_BYTES
 from pmuclean.tables.schema import Table
-
-_SMALL_BYTES = 32 * 2**20  # as in upkeep, which leaves larger files alone
 
 
 class Appender(Protocol):
@@ -39,7 +39,7 @@ class Appender(Protocol):
 
 def appender(lake: Lake, table: Table) -> Appender:
     """For a table that exists. One on which a user has turned on a writer feature is left to Spark, too."""
-    is_plain = is_local(lake.root) and open_delta(f"{lake.root}/{table.name}").protocol().min_writer_version <= 2
+    is_plain = is_local(lake.root) and takes_parts(open_delta(f"{lake.root}/{table.name}"))
     return _Direct(lake, table) if is_plain else _ThroughSpark(lake, table)
 
 
@@ -65,7 +65,7 @@ class _Direct:
         self._delta.update_incremental()
         self._delta.optimize.compact(
             [("date", "in", [str(day) for day in days])] if self._table.daily else None,
-            target_size=_SMALL_BYTES,
+            target_size=SMALL_FILE_BYTES,
             max_concurrent_tasks=1,
             writer_properties=self._properties,
         )
@@ -91,7 +91,7 @@ class _ThroughSpark:
         frame.write.format("delta").mode("append").options(**options).save(self._lake.path(table))
 
     def compact(self, days: Collection[date]) -> None:
-        self._lake.spark.conf.set("spark.databricks.delta.optimize.minFileSize", str(_SMALL_BYTES // 2))
+        self._lake.spark.conf.set("spark.databricks.delta.optimize.minFileSize", str(SMALL_FILE_BYTES // 2))
         where = f"WHERE date IN ({', '.join(f'DATE{str(day)!r}' for day in days)})" if self._table.daily else ""
         self._lake.spark.sql(f"OPTIMIZE {self._lake.sql_name(self._table)} {where}")
 

@@ -49,9 +49,10 @@ _DEFAULTS = {
     **{f"spark.hadoop.parquet.enable.dictionary#{name}": "true" for name in REPETITIVE},
     "spark.executorEnv.OMP_NUM_THREADS": "1",
     "spark.executorEnv.OPENBLAS_NUM_THREADS": "1",
-    # Each Block allocates what the one before it freed: let glibc keep that memory and spare the page faults.
+    # Each Block allocates what the one before it freed: let glibc and Arrow keep that memory, and spare the faults.
     "spark.executorEnv.MALLOC_MMAP_THRESHOLD_": str(32 * 2**20),
     "spark.executorEnv.MALLOC_TRIM_THRESHOLD_": str(256 * 2**20),
+    "spark.executorEnv.MIMALLOC_PURGE_DELAY": "10000",  # milliseconds
 }
 
 _ONE_MACHINE = {

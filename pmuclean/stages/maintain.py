@@ -5,11 +5,12 @@ from pmuclean.spark.conditions import timestamp
 from pmuclean.spark.lake import Lake
 from pmuclean.spark.vacuum import vacuum
 from pmuclean.tables.cleaning import FLAGGED, INGESTED, NORMALIZED
+from pmuclean.tables.parts import SMALL_FILE_BYTES
 from pmuclean.tables.schema import Table
 
 # Files of some size stay as they are: each holds one stretch of time, which is what keeps a rerun cheap.
 _COMPACTION = {
-    "spark.databricks.delta.optimize.minFileSize": str(32 * 2**20),
+    "spark.databricks.delta.optimize.minFileSize": str(SMALL_FILE_BYTES),
     "spark.databricks.delta.optimize.maxFileSize": str(128 * 2**20),
 }
 

@@ -25,6 +25,7 @@ PREFIX = "pmuclean-"  # tells what a killed run left from someone else's files
 # Measured values do not repeat, so dictionaries cost time and save nothing, but for times, names and codes.
 REPETITIVE = ("ts", "pmu_id", "channel", "reason", "method", "stat", *(f"{channel}_quality" for channel in CHANNELS))
 ROW_GROUP_BYTES = 64 * 2**20
+SMALL_FILE_BYTES = 32 * 2**20  # upkeep leaves larger files alone
 
 _PAGE_BYTES = 2**20
 _FILE_BYTES = 16 * 2**20  # fewer wait for more rows
