@@ -47,12 +47,11 @@ WEIGHTS = SHARED | {
     "lambda": 5,
 }
 BANDS = SHARED | {"objective": "reg:quantileerror", "quantile_alpha": 0.9, "max_depth": 5, "eta": 0.3}
-N_TREES = 40
+N_TREES = 80
 SURPRISE = 3.0  # beyond this error, in units of scale, the squared loss goes on as a straight line
-ABSOLUTE_SHARE, ABSOLUTE_FROM = (
-    0.3,
-    0.05,
-)  # of the loss is absolute error, so that an exact candidate is followed exactly
+ABSOLUTE_SHARE = 0.1  # of the loss is absolute error, so that an exact candidate is followed exactly
+ABSOLUTE_FROM = 0.05  # in units of scale
+LEAST_SQUARE = 0.005  # of the prior blend's error: a scene that it fills better than this counts no more
 
 
 class Rows(NamedTuple):
@@ -62,6 +61,7 @@ class Rows(NamedTuple):
     inputs: Singles
     candidates: Singles
     truth: Singles  # in the candidates' units
+    importance: Singles  # so that harming a scene which the prior blend fills well costs as much as helping any other
 
     def at(self, which: Mask) -> "Rows":
         return Rows._make(column[which] for column in self)
@@ -95,7 +95,7 @@ def coupled(block: Block, rng: Generator) -> Block:
         shape *= np.minimum(1, np.where(magnitude, 0.1, 10) / (np.abs(shape).max(axis=0) + 1e-30))
         values = values + (np.exp(turn - away ** rng.uniform(1, 4))[:, None, None] * shape).real
     if n_pmus > 1 and rng.random() < 0.7:
-        network = rng.dirichlet(np.full(n_pmus, 0.4), int(n_pmus * rng.uniform(1.5, 4)))
+        network = rng.dirichlet(np.full(n_pmus, 0.4), min(int(n_pmus * log_uniform(rng, 1.5, 10)), 64))
         values = np.einsum("fpc,np->fnc", values, network)
         values += rng.normal(size=values.shape) * noise * log_uniform(rng, 0.01, 1)
     return Block.of(np.where(angle, wrap(values), values), block.channels, block.fps, block.nominal_hz[0])
@@ -133,6 +133,7 @@ def rows_of(number: int, truth: Block, rng: Generator) -> Iterator[Rows]:
             found.inputs[at],
             candidates,
             target,
+            np.full(len(at), 1 / (np.mean(target.clip(-SURPRISE, SURPRISE) ** 2) + LEAST_SQUARE), np.float32),
         )
 
 
@@ -148,13 +149,14 @@ def draw_rows(n_scenes: int) -> Rows:
 
 def fit_weights(rows: Rows) -> xgboost.Booster:
     """Trees with one output for each candidate, by Gauss-Newton steps on the error of the weighted mean."""
+    importance = rows.importance[:, None] / rows.importance.mean()
 
     def objective(margins: Singles, _: xgboost.DMatrix) -> tuple[Floats, Floats]:
         weights = to_weights(margins.reshape(rows.candidates.shape))
         mean = (weights * rows.candidates).sum(axis=1, keepdims=True)
         miss, apart = mean - rows.truth[:, None], rows.candidates - mean
         curve = (1 - ABSOLUTE_SHARE) / np.maximum(np.abs(miss) / SURPRISE, 1)
-        curve += ABSOLUTE_SHARE / np.hypot(miss, ABSOLUTE_FROM)
+        curve = importance * (curve + ABSOLUTE_SHARE / np.hypot(miss, ABSOLUTE_FROM))
         return curve * weights * apart * miss, curve * weights * apart**2 / 2 + 0.003
 
     matrix = xgboost.QuantileDMatrix(rows.inputs, np.zeros_like(rows.candidates), max_bin=32, nthread=1)
@@ -173,7 +175,7 @@ def fit(rows: Rows, out: Path) -> None:
     miss = np.abs((weights * rows.candidates).sum(axis=1) - rows.truth)
     inputs, log_miss = band_inputs(rows.inputs, rows.candidates, rows.feature, weights), np.log(miss + 1e-6)
     training = rows.even & for_band
-    band = xgboost.train(BANDS, xgboost.QuantileDMatrix(inputs[training], log_miss[training], max_bin=32), N_TREES)
+    band = xgboost.train(BANDS, xgboost.QuantileDMatrix(inputs[training], log_miss[training], max_bin=32), N_TREES // 2)
     save_trees(band, out / f"{BAND}.ubj.xz")
     covered = log_miss <= band.inplace_predict(inputs)
     for feature, name in enumerate(MAIN_CHANNELS):
@@ -188,7 +190,7 @@ def fit(rows: Rows, out: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--scenes", type=int, default=1500)
+    parser.add_argument("--scenes", type=int, default=3000)
     parser.add_argument("--out", type=Path, default=TREES)
     args = parser.parse_args()
     with threadpool_limits(1):

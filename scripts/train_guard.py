@@ -25,7 +25,7 @@ from pmuclean.detect.screen import Suspects
 from pmuclean.frames.arrays import Singles
 from pmuclean.frames.trees import save_trees
 from pmuclean.settings import Config
-from pmuclean.simulate.bad_values import ERRORS, GAPS, Damaged, damage
+from pmuclean.simulate.bad_values import ERRORS, GAPS, DamagedScene, damage
 from pmuclean.simulate.bare_events import with_bare_events
 from pmuclean.simulate.course import log_uniform
 from pmuclean.simulate.disturbances import KINDS
@@ -44,7 +44,7 @@ HELD_OUT = tuple(KINDS)[1::3]
 Rows = tuple[Singles, Singles, Singles]  # features, labels and weights
 
 
-def draw(seed: Sequence[int], kinds: Sequence[str]) -> tuple[Damaged, float]:
+def draw(seed: Sequence[int], kinds: Sequence[str]) -> tuple[DamagedScene, float]:
     """A damaged scene, and its share of each error. A quarter have none; spikes are the commonest, as in archives."""
     rng = np.random.default_rng([*seed, 1])
     kinds = kinds if rng.random() < 0.9 else ()

@@ -30,7 +30,7 @@ _FAINT = (8.0, 60.0)  # in units of the series' noise
 
 
 @dataclass(frozen=True)
-class Damaged:
+class DamagedScene:
     block: Block
     error: Floats  # (frame, pmu, channel) how far each value is off, in units of its series' noise; NaN if it is lost
 
@@ -263,7 +263,7 @@ def blackouts(d: Damage) -> None:
         d.values[next(d.runs(2, 60))] = np.nan
 
 
-def damage(scene: Scene, errors: Sequence[str], gaps: Sequence[str], share: float, rng: Generator) -> Damaged:
+def damage(scene: Scene, errors: Sequence[str], gaps: Sequence[str], share: float, rng: Generator) -> DamagedScene:
     """A copy of the scene's Block with these kinds of error, each in about `share` of the values, and of gap."""
     target = Damage(scene, share, rng)
     for name, harm in (ERRORS | GAPS).items():
@@ -273,4 +273,4 @@ def damage(scene: Scene, errors: Sequence[str], gaps: Sequence[str], share: floa
     values = np.where(is_turned, wrap(target.values), target.values)
     values[np.isnan(scene.block.values)] = np.nan
     off = np.abs(target.difference(values, scene.block.values)) / target.noise
-    return Damaged(replace(scene.block, values=values, stat=target.stat), off)
+    return DamagedScene(replace(scene.block, values=values, stat=target.stat), off)

@@ -26,7 +26,7 @@ def with_bare_events(scene: Scene, rng: Generator) -> Scene:
         columns = [column for column, name in enumerate(scene.block.channels) if quantity(name) == kind]
         length = min(int(log_uniform(rng, 3 if kind == "freq" else 2, 40)), n_frames - start - 5)
         shape: Floats = np.ones(length)
-        if rng.random() < 0.5:  # a filter blunts the edges
+        if rng.random() < 0.5:  # a filter softens the edges
             shape = np.convolve(shape, rng.dirichlet([2, 6, 2]))
         nearest = scene.site == rng.choice(scene.site)
         reach = np.where(nearest, 1, rng.choice([0, 1]) * np.take(rng.random(n_pmus), scene.site) ** rng.choice([0, 1]))
