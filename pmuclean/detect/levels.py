@@ -71,6 +71,10 @@ def _noise(residuals: Singles, at_zero: Mask, quanta: Floats) -> Noise:
     chunks = sizes[:, : n_chunks * CHUNK].reshape(n_series, n_chunks, -1)
     least = np.maximum(_ROUNDING_NOISE * quanta, _FINEST)[:, None]
     local = _SIGMAS_PER_MEDIAN * median(chunks)
+    # Among the few values that a gap leaves of a chunk, one or two spikes make most of the residuals.
+    beside = np.pad(local, ((0, 0), (1, 1)), constant_values=np.nan)
+    noisier = np.fmax(beside[:, :-2], beside[:, 2:])
+    local = np.where((np.count_nonzero(chunks == chunks, axis=2) < CHUNK // 3) & (local > noisier), noisier, local)
     usual = np.fmax(median(local)[:, None], least)
     local = np.fmax(np.where(np.isnan(local), usual, local), np.maximum(usual / _QUIETEST, least))
     return Noise(local.astype(np.float32), np.minimum(local, usual).astype(np.float32))

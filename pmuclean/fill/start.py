@@ -18,6 +18,7 @@ from pmuclean.frames.trees import load_trees
 TREES = Path(__file__).with_name("trees")
 BAND = "band"
 _PRIOR_MARGIN = 4.0  # before any tree, the prior blend has four fifths of the weight
+_LEAST_WEIGHT = 0.02  # comes off each weight: a softmax never rules a candidate out, however far off it lies
 
 
 @cache
@@ -32,6 +33,8 @@ def estimate(values: Disturbed) -> tuple[Floats, Floats]:
         own = values.feature == feature
         weights[own] = to_weights(_shipped(MAIN_CHANNELS[feature]).inplace_predict(values.inputs[own]))
     log_band = _shipped(BAND).inplace_predict(band_inputs(values.inputs, values.candidates, values.feature, weights))
+    weights = np.maximum(weights - _LEAST_WEIGHT, 0)
+    weights /= weights.sum(axis=1, keepdims=True)
     return values.prior + values.scale * (weights * values.candidates).sum(axis=1), values.scale * np.exp(log_band)
 
 

@@ -28,6 +28,14 @@ def test_lone_spikes_anywhere(make_grid, name, n_pmus):
     assert grid.flagged() == {(frame, 0, name) for frame in frames}
 
 
+@pytest.mark.parametrize("start", range(606, 613))
+def test_spikes_on_both_sides_of_a_gap_do_not_pass_for_noise(grid, start):
+    grid.set_all(slice(start, start + 26), 0, np.nan)
+    frames = [start - 1, start + 29]
+    grid.add_error("v_mag", (frames, 0), np.array([90, -100]))
+    assert grid.flagged() == {(frame, 0, "v_mag") for frame in frames}
+
+
 @pytest.mark.parametrize(
     ("n_pmus", "n_frames", "fps"), [(1, 3000, 30), (2, 1500, 30), (8, 600, 10), (3, 1200, 120), (6, 60, 30)]
 )
