@@ -31,7 +31,10 @@ def chosen_range(
     if until:
         periods = periods.filter(pc.field("first_ts") < until)
     if not len(periods):
-        raise PmucleanError(f"{args.lake}: no frames lie in that time. The `pmus` table says when each PMU reported.")
+        raise PmucleanError(
+            f"{args.lake}: no frames lie in that time, which is UTC unless it names an offset. "
+            "The `pmus` table says when each PMU reported."
+        )
     # A raw stamp may lie a little off the grid.
     first = pc.min(periods["first_ts"]).as_py() - timedelta(milliseconds=2)
     last = pc.max(periods["last_ts"]).as_py() + timedelta(milliseconds=2)

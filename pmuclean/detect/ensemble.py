@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
+from sklearn import config_context
 
 from pmuclean.detect.abnormal import Vote
 from pmuclean.detect.common_frames import common_frames, screen_common
@@ -36,7 +37,8 @@ def detect_ensemble(block: Block, config: Config, judge: Judge | None = None, vo
     series, codes = apply_rules(block, config)
     site = find_sites(series, block.channels)
     judge = judge or (lambda _, rows: shipped_guard()(rows))
-    confidence = _outliers(block, series, codes, site, config, judge, vote)
+    with config_context(skip_parameter_validation=True):  # which takes longer than the vote's small fits
+        confidence = _outliers(block, series, codes, site, config, judge, vote)
     is_outlier = confidence > 0
     confidence[codes > 0] = 100
     codes[is_outlier] = Quality.OUTLIER

@@ -59,7 +59,7 @@ def deliveries(frames: pa.Table) -> Iterator[Delivery]:
     for rows in np.split(order, np.flatnonzero(np.diff(key[order])) + 1):
         values = np.empty((len(channels), len(rows)))
         for row, column in zip(values, columns, strict=True):
-            row[:] = column[rows]
+            row[:] = column.take(rows)
         yield Delivery(
             pmu_id=pmu_ids[key[rows[0]] % len(pmu_ids)],
             stretch_s=int(stretch[rows[0]]) * STRETCH_S,

@@ -149,4 +149,15 @@ def _array(row: Record, column: str, dtype: str) -> NDArray[Any]:
 
 
 def _table(table: Table, rows: Iterable[Record]) -> pa.Table:
-    return pa.Table.from_pylist(list(rows), table.schema)
+    listed = list(rows)
+    return pa.table(
+        [_column([row.get(one.name) for row in listed], one.type) for one in table.schema], schema=table.schema
+    )
+
+
+def _column(cells: list[Any], kind: pa.DataType) -> pa.Array:
+    """Packed arrays are joined in one go: Arrow's builder would copy them again each time that it grows."""
+    if kind != pa.binary() or None in cells or (ends := np.cumsum([0, *map(len, cells)]))[-1] >= 2**31:
+        return pa.array(cells, kind)
+    buffers = [None, pa.py_buffer(ends.astype(np.int32)), pa.py_buffer(b"".join(cells))]
+    return pa.Array.from_buffers(kind, len(cells), buffers)

@@ -49,8 +49,8 @@ class _Model:
     """
 
     def __init__(self, hidden: Examples, target: Floats) -> None:
-        kinds = {kind: hidden.kind == kind for kind in _present(hidden.kind)}
-        self._mix = {kind: _fit_mix(hidden[alike], target[alike]) for kind, alike in kinds.items()}
+        kinds = {kind: np.flatnonzero(hidden.kind == kind) for kind in _present(hidden.kind)}
+        self._mix = {kind: _fit_mix(hidden, alike, target[alike]) for kind, alike in kinds.items()}
         self._trees: xgboost.Booster | None = None
         rest, lever = target - self.predict(hidden), hidden.lever
         # The values of a long gap err together, so they do not count as that many examples.
@@ -92,17 +92,18 @@ def _robust_weight(rest: Floats) -> Floats:
     return 1 / np.maximum(np.abs(rest) / _OUTLYING, np.quantile(np.abs(rest), 0.7) + 1e-6) ** 2
 
 
-def _fit_mix(hidden: Examples, target: Floats) -> Floats:
+def _fit_mix(hidden: Examples, alike: Ints, target: Floats) -> Floats:
     """How far to follow each pull, by robust ridge regression; not at all where the evidence is within chance."""
-    pulls, mix = hidden.pulls, np.zeros(hidden.pulls.shape[1])
+    pulls, length, moment = hidden.pulls.take(alike, axis=0), hidden.length[alike], hidden.moment[alike]
+    mix = np.zeros(pulls.shape[1])
     for _ in range(3):
-        weighted = pulls.T * _robust_weight(target - pulls @ mix) / hidden.length
+        weighted = pulls.T * _robust_weight(target - pulls @ mix) / length
         inverse = np.linalg.pinv(weighted @ pulls + _PRIOR_GAPS * np.eye(len(mix)))
         mix = inverse @ weighted @ target
-    by_moment = np.stack([np.bincount(hidden.moment, votes * (target - pulls @ mix)) for votes in weighted])
+    by_moment = np.stack([np.bincount(moment, votes * (target - pulls @ mix)) for votes in weighted])
     chance = ((inverse @ by_moment) ** 2).sum(axis=1)
     least = np.zeros(len(mix))
-    least[0] = -1.0 * (hidden.kind[0] >= N_KINDS)  # in a disturbance, the start can keep too close to the line
+    least[0] = -1.0 * (hidden.kind[alike[0]] >= N_KINDS)  # in a disturbance, the start can keep too close to the line
     return np.clip(mix * np.maximum(1 - chance / (mix**2 + 1e-30), 0), least, 1)
 
 

@@ -10,7 +10,7 @@ from pmuclean.fill.candidates import Estimator, prior_blend
 from pmuclean.fill.disturbed import Disturbed, disturbed_gaps
 from pmuclean.fill.draft import SHORT_FRAMES
 from pmuclean.fill.validation import N_KINDS, kinds
-from pmuclean.frames.arrays import Floats, Ints, Mask, Singles
+from pmuclean.frames.arrays import Floats, Ints, Singles
 
 PRIOR_BAND = 2.0  # in units of `scale`: the 90% band before any hidden value is scored
 _LONG_SHRINKAGE = 0.25  # of the start towards the bridges in a long gap, whose swings the simulated events mimic least
@@ -77,8 +77,8 @@ class Examples:
     def joined(cls, parts: list[Self]) -> Self:
         return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
 
-    def __getitem__(self, which: Mask | Ints) -> Self:
-        return type(self)(*(getattr(self, field.name)[which] for field in fields(self)))
+    def __getitem__(self, which: Ints) -> Self:
+        return type(self)(*(getattr(self, field.name).take(which, axis=0) for field in fields(self)))
 
     def __len__(self) -> int:
         return len(self.base)

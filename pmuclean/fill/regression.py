@@ -167,11 +167,15 @@ def combine(values: Floats, rows: Ints, shifts: Ints, weights: Floats, low: int,
 @kernel
 def join_bands(quick: Floats, slow: Floats) -> Floats:
     """The quick moves of one prediction on the slow moves of the other."""
-    joined, last = np.empty(len(quick)), len(quick) - 1
+    joined, apart, edge = quick.copy(), slow - quick, _SLOW_FRAMES - 1
+    inner = joined[edge : max(len(quick) - edge, 0)]
+    for shift in range(2 * edge + 1):
+        weight, source = (_SLOW_FRAMES - abs(shift - edge)) / _SLOW_FRAMES**2, apart[shift:]
+        for at in range(len(inner)):
+            inner[at] += weight * source[at]
     for at in range(len(quick)):
-        width = min(_SLOW_FRAMES, at + 1, last - at + 1)
-        total = width * (slow[at] - quick[at])
-        for away in range(1, width):
-            total += (width - away) * (slow[at - away] - quick[at - away] + slow[at + away] - quick[at + away])
-        joined[at] = quick[at] + total / width**2
+        width = min(at + 1, len(quick) - at)
+        if width < _SLOW_FRAMES:  # near an end, the mean is narrower
+            for other in range(at + 1 - width, at + width):
+                joined[at] += (width - abs(other - at)) * apart[other] / (width * width)
     return joined

@@ -21,7 +21,7 @@ from pmuclean.spark.jars import delta_jars, has_class, load_jars, require_spark
 from pmuclean.spark.shipping import ship_package
 from pmuclean.storage import hadoop
 from pmuclean.storage.cache import cache_home
-from pmuclean.storage.java import require_java
+from pmuclean.storage.java import HOT_LOOPS_ONLY, require_java
 from pmuclean.tables.parts import REPETITIVE, ROW_GROUP_BYTES
 
 # The tables' meaning depends on these, so they override the user's.
@@ -47,6 +47,9 @@ _DEFAULTS = {
     "spark.hadoop.parquet.block.size": str(ROW_GROUP_BYTES),
     "spark.hadoop.parquet.enable.dictionary": "false",
     **{f"spark.hadoop.parquet.enable.dictionary#{name}": "true" for name in REPETITIVE},
+    # Closing a file on HDFS waits for its last block, by default in steps from 400 ms. These add up to no less.
+    "spark.hadoop.dfs.client.block.write.locateFollowingBlock.initial.delay.ms": "5",
+    "spark.hadoop.dfs.client.block.write.locateFollowingBlock.retries": "12",
     "spark.executorEnv.OMP_NUM_THREADS": "1",
     "spark.executorEnv.OPENBLAS_NUM_THREADS": "1",
     # Each Block allocates what the one before it freed: let glibc and Arrow keep that memory, and spare the faults.
@@ -68,13 +71,9 @@ _ONE_MACHINE = {
 _DELTA_EXTENSION = "io.delta.sql.DeltaSparkSessionExtension"
 
 _JVM_MEMORY = "-XX:+UseParallelGC -XX:InitialRAMPercentage=50 -XX:MetaspaceSize=400m -XX:ReservedCodeCacheSize=256m"
-# Planning runs much code a few thousand times, and optimising it all takes a whole core. Only the loops that encode
-# Parquet repay that.
+# Planning runs much code a few thousand times, which does not repay optimising. The loops that encode Parquet do.
 JVM_OPTIONS = f"{_JVM_MEMORY} -XX:TieredStopAtLevel=1"
-_ENCODING_JVM_OPTIONS = (
-    f"{_JVM_MEMORY} -XX:Tier4InvocationThreshold=200000 -XX:Tier4MinInvocationThreshold=30000 "
-    "-XX:Tier4CompileThreshold=400000 -XX:Tier4BackEdgeThreshold=1000000"
-)
+_ENCODING_JVM_OPTIONS = " ".join([_JVM_MEMORY, *HOT_LOOPS_ONLY])
 
 
 def start_spark(settings: SparkSettings, verbose: bool = False, encodes: bool = False) -> SparkSession:

@@ -18,16 +18,21 @@ from pmuclean.stages.run import Outcome, Run
 from pmuclean.tables.events import EVENT_TENSORS, read_tensors
 from pmuclean.tables.models import MODELS, latest_models
 
+_LISTED = ("event_id", "split", "fps", "pmu_ids")
+
 
 def train(run: Run, spans: Spans) -> Outcome:
     lake, settings = run.lake, run.config.train
-    plan = Plan.of(_listings(lake), settings)
+    # Counting needs no digests, whose Spark job would take longer than all the cleaning of a small file.
+    listed = lake.rows(EVENT_TENSORS, columns=_LISTED).to_pylist()
+    plan = Plan.of([Listing(**row, digest=0) for row in listed], settings)
     n_train, n_validation = len(plan.train_ids), len(plan.validation_ids)
     if n_train < settings.min_events or not n_validation:
         return Outcome(
             message=f"too few events to train: {n_train} for training and {n_validation} for validation, "
             f"of the {settings.min_events} and 1 that are needed"
         )
+    plan = Plan.of(_listings(lake), settings)
     if any(row["training_id"] == plan.training_id for row in latest_models(lake.root)):
         return Outcome(message="no new events to train on")
 
@@ -57,7 +62,7 @@ def train(run: Run, spans: Spans) -> Outcome:
 
 def _listings(lake: Lake) -> list[Listing]:
     digest = F.xxhash64("kind", "onset_index", "pmu_ids", "values", "measured")
-    rows = lake.read(EVENT_TENSORS).select("event_id", "split", "fps", "pmu_ids", digest)
+    rows = lake.read(EVENT_TENSORS).select(*_LISTED, digest)
     return [Listing(*row) for row in rows.collect()]
 
 

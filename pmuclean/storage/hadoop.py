@@ -18,11 +18,11 @@ from py4j.java_gateway import GatewayParameters, JavaGateway, launch_gateway
 from pmuclean.errors import PmucleanError
 from pmuclean.settings.operations import SparkSettings
 from pmuclean.storage import s3
-from pmuclean.storage.java import inherited_class_path, require_java, spark_jar
+from pmuclean.storage.java import HOT_LOOPS_ONLY, inherited_class_path, require_java, spark_jar
 
 DRIVER_VARIABLE = "PMUCLEAN_HADOOP"  # in a task: the driver's `properties` and `class_path`, as JSON
 
-_JVM_OPTIONS = ["-Xmx512m", "-XX:+UseSerialGC"]  # it holds only buffers
+_JVM_OPTIONS = ["-Xmx512m", "-XX:+UseSerialGC", *HOT_LOOPS_ONLY]  # it holds only buffers
 _FROM_VARIABLES = "AWS_ variables"  # as Hadoop is told the source of a property
 
 

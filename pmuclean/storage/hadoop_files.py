@@ -31,12 +31,22 @@ def _os_errors() -> Iterator[None]:
         raise OSError(f"Hadoop's client stopped: {error}") from None
 
 
+class _Java:
+    """Looked up once, since each dot is a search of the JVM's class path."""
+
+    def __init__(self, jvm: Any) -> None:
+        self.path = jvm.org.apache.hadoop.fs.Path
+        self.file_input, self.file_output = jvm.java.io.FileInputStream, jvm.java.io.FileOutputStream
+        self.buffered = jvm.java.io.BufferedOutputStream
+        self.copy_part = jvm.org.apache.commons.io.IOUtils.copyLarge
+        self.copy_all = jvm.org.apache.hadoop.io.IOUtils.copyBytes
+
+
 class HadoopFiles(FileSystemHandler):
     """Paths are those below `root`, which is a scheme and an authority."""
 
     def __init__(self, client: Client, root: str) -> None:
-        self._jvm, self._root = client.jvm, root
-        self._new_path = client.jvm.org.apache.hadoop.fs.Path
+        self._java, self._root = _Java(client.jvm), root
         with _os_errors():
             self._files = client.locate(f"{root}/")[0]
 
@@ -56,15 +66,16 @@ class HadoopFiles(FileSystemHandler):
 
     @_os_errors()
     def open_input_file(self, path: str) -> pa.NativeFile:
-        size = self._files.getFileStatus(self._path(path)).getLen()
-        reader = _Reader(self._jvm, self._files.open(self._path(path)), size)
+        if (size := self._look_up(path).size) is None:
+            raise FileNotFoundError(f"{self._root}{path} does not exist")
+        reader = _Reader(self._java, self._files.open(self._path(path)), size)
         return pa.PythonFile(io.BufferedReader(reader, _BUFFER_BYTES), "r")
 
     open_input_stream = open_input_file
 
     @_os_errors()
     def open_output_stream(self, path: str, metadata: Any) -> pa.NativeFile:
-        return pa.PythonFile(_Writer(self._files, self._path(path), self._jvm), "w")
+        return pa.PythonFile(_Writer(self._files, self._path(path), self._java), "w")
 
     @_os_errors()
     def create_dir(self, path: str, recursive: bool) -> None:
@@ -95,11 +106,12 @@ class HadoopFiles(FileSystemHandler):
     copy_file = open_append_stream = delete_dir_contents = delete_root_dir_contents = _unused
 
     def _path(self, path: str) -> Any:
-        return self._new_path(f"{self._root}/{path.strip('/')}")
+        return self._java.path(f"{self._root}/{path.strip('/')}")
 
     def _look_up(self, path: str) -> FileInfo:
         with suppress(FileNotFoundError), _os_errors():
-            return _info(path, self._files.getFileStatus(self._path(path)))
+            if self._files.exists(where := self._path(path)):  # PySpark takes 40 ms to translate an exception
+                return _info(path, self._files.getFileStatus(where))
         return FileInfo(path, FileType.NotFound)
 
     def _list(self, folder: str, recursive: bool) -> Iterator[FileInfo]:
@@ -120,11 +132,11 @@ def _info(path: str, status: Any) -> FileInfo:
 class _Reader(io.RawIOBase):
     """py4j hands bytes over one by one, so Java appends each piece to a nameless scratch file instead."""
 
-    def __init__(self, jvm: Any, stream: Any, size: int) -> None:
+    def __init__(self, java: _Java, stream: Any, size: int) -> None:
         self._stream, self._size, self._position = stream, size, 0
-        self._copy = jvm.org.apache.commons.io.IOUtils.copyLarge
+        self._copy = java.copy_part
         with tempfile.NamedTemporaryFile(prefix="pmuclean-") as named:
-            self._sink = jvm.java.io.FileOutputStream(named.name, True)
+            self._sink = java.buffered(java.file_output(named.name, True), _BUFFER_BYTES)
             self._scratch = io.FileIO(named.name, "r+")
 
     def readable(self) -> bool:
@@ -145,6 +157,7 @@ class _Reader(io.RawIOBase):
         self._scratch.truncate(0)
         self._stream.seek(self._position)
         self._copy(self._stream, self._sink, 0, wanted)
+        self._sink.flush()
         self._scratch.seek(0)
         n_bytes = self._scratch.readinto(buffer) or 0
         self._position += n_bytes
@@ -162,10 +175,10 @@ class _Reader(io.RawIOBase):
 class _Writer(io.RawIOBase):
     """For the same reason, this fills a scratch file, which Java copies at the end."""
 
-    def __init__(self, files: Any, path: Any, jvm: Any) -> None:
-        self._create, self._copy = partial(files.create, path, True), jvm.org.apache.hadoop.io.IOUtils.copyBytes
+    def __init__(self, files: Any, path: Any, java: _Java) -> None:
+        self._create, self._copy = partial(files.create, path, True), java.copy_all
         with tempfile.NamedTemporaryFile(prefix="pmuclean-") as named:
-            self._source = jvm.java.io.FileInputStream(named.name)
+            self._source = java.file_input(named.name)
             self._scratch = io.BufferedWriter(io.FileIO(named.name, "w"))
 
     def writable(self) -> bool:

@@ -11,6 +11,14 @@ from pmuclean.errors import PmucleanError
 
 _OLDEST_JAVA = 17
 
+# Optimising all that is warm takes a whole core. With these, only long loops are optimised, as in encoding or TLS.
+HOT_LOOPS_ONLY = (
+    "-XX:Tier4InvocationThreshold=200000",
+    "-XX:Tier4MinInvocationThreshold=30000",
+    "-XX:Tier4CompileThreshold=400000",
+    "-XX:Tier4BackEdgeThreshold=1000000",
+)
+
 
 def find_java() -> str | None:
     home = os.environ.get("JAVA_HOME")

@@ -2,7 +2,7 @@
 
 import os
 import re
-from functools import cache
+from functools import cache, lru_cache
 
 from pyarrow import fs
 
@@ -37,11 +37,16 @@ def locate(location: Location) -> tuple[fs.FileSystem, str]:
     if (uri := remote_uri(location)) is None:
         return fs.LocalFileSystem(), os.path.normpath(local_path(location))  # resolve() would rename links
     if needs_hadoop(uri):
-        return fs.PyFileSystem(HadoopFiles(hadoop.client(uri.scheme), uri.root)), uri.path or "/"
+        return _hadoop_system(hadoop.client(uri.scheme), uri.root), uri.path or "/"
     if uri.scheme in s3.SCHEMES:
         return _s3_system(uri.authority, *s3.portable_variables().values()), uri.authority + uri.path
     system, bucket = fs.FileSystem.from_uri(f"{uri.root}/")
     return system, bucket.rstrip("/") + uri.path
+
+
+@lru_cache(maxsize=8)
+def _hadoop_system(client: hadoop.Client, root: str) -> fs.FileSystem:
+    return fs.PyFileSystem(HadoopFiles(client, root))
 
 
 @cache

@@ -78,8 +78,8 @@ class Clock:
                 self._ledger.note(f"Times are local to {self._settings.timezone}")
                 us = localiser.to_utc(rows, first_row)
             elif is_local.any():
-                self._ledger.guess("Times name no zone, and are taken as UTC (input.timezone)")
                 self._check_unnamed_zone(rows)
+                self._ledger.guess("Times name no zone, and are taken as UTC (input.timezone)")
             first_row += len(us)
             yield batch, us
 
