@@ -1,7 +1,9 @@
 """The command line. Each command is a module with `configure(parser)` and `execute(args, config)`."""
 
 import argparse
+import atexit
 import difflib
+import gc
 import json
 import os
 import sys
@@ -43,6 +45,8 @@ COMMANDS = {
 
 def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
+    if argv is None and words[:1] != ["stream"]:
+        _collect_less()
     try:
         return _run(words)
     except PmucleanError as error:
@@ -62,6 +66,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("pmuclean: interrupted. No table is half written, and the next run resumes.", file=sys.stderr)
         return EXIT_INTERRUPTED
+
+
+def _collect_less() -> None:
+    """For a process of our own that will end. Walking the libraries' objects for garbage is a fifth of a small run."""
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
 
 
 def _run(words: list[str]) -> int:
