@@ -164,7 +164,7 @@ def test_lost_offsets_are_reported_and_small_files_are_merged(spark, broker, tmp
     assert cli("status", "--lake", own, "--json") == 0
     assert json.loads(capsys.readouterr().out)["streams"]["pmu"]["lost_offsets"] == 700
     assert "OPTIMIZE" in [commit["operation"] for commit in delta(own, "cleaned_live").history()]
-    assert len(delta(own, "cleaned_live").file_uris()) <= 3  # the merged file, and one from each run since
+    assert len(delta(own, "cleaned_live").file_uris()) <= 2
     assert not table(own, "cleaned_live").duplicated(["ts", "pmu_id"]).any()
 
 
