@@ -10,8 +10,8 @@ from pmuclean.errors import PmucleanError
 
 if TYPE_CHECKING:
     from pmuclean.api import clean, diagnose, read
+    from pmuclean.lake.events import load_events
     from pmuclean.methods.online import OnlineCleaner
-    from pmuclean.tables.events import load_events
 
 __version__ = "1.0.0"
 __all__ = ["OnlineCleaner", "PmucleanError", "clean", "diagnose", "load_events", "read"]
@@ -22,7 +22,7 @@ _HOMES = {
     "diagnose": "api",
     "read": "api",
     "OnlineCleaner": "methods.online",
-    "load_events": "tables.events",
+    "load_events": "lake.events",
 }
 
 

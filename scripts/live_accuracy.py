@@ -18,10 +18,10 @@ from pmuclean.frames.block import Block
 from pmuclean.frames.channels import is_angle
 from pmuclean.frames.clock import MICROS, frame_time_us, nearest_frame
 from pmuclean.frames.phasors import wrap
+from pmuclean.lake.schema import TIME
 from pmuclean.settings import Config
 from pmuclean.simulate.damage import damage, parse_case
 from pmuclean.stream.trailing import Trailing
-from pmuclean.tables.schema import TIME
 
 
 def frames_of(block: Block) -> pa.Table:

@@ -9,10 +9,10 @@ from pydantic.fields import FieldInfo
 from pydantic_core import to_jsonable_python
 
 from pmuclean.frames.quality import MEANINGS
+from pmuclean.lake.bookkeeping import RUNS
+from pmuclean.lake.catalog import WRITTEN_BY
+from pmuclean.lake.schema import Table
 from pmuclean.settings import Config
-from pmuclean.tables.bookkeeping import RUNS
-from pmuclean.tables.catalog import WRITTEN_BY
-from pmuclean.tables.schema import Table
 
 DOCS = Path(__file__).resolve().parent.parent / "docs"
 MARK = "<!-- The rest is written by scripts/reference.py. -->\n"

@@ -19,12 +19,12 @@ from pmuclean.events.tensor import TEST
 from pmuclean.forecast.promotion import error_ratios
 from pmuclean.frames.channels import CHANNELS
 from pmuclean.frames.clock import frame_time_us
+from pmuclean.lake.cleaning import REPAIRS
+from pmuclean.lake.events import EVENTS
+from pmuclean.lake.models import EVALUATIONS, MODELS, promoted_model
+from pmuclean.lake.reader import read_table
 from pmuclean.settings import Config
 from pmuclean.stages.evaluate import TRIAL_BLOCKS, by_block, held_out, try_in_filler
-from pmuclean.tables.cleaning import REPAIRS
-from pmuclean.tables.events import EVENTS
-from pmuclean.tables.models import EVALUATIONS, MODELS, promoted_model
-from pmuclean.tables.reader import read_table
 
 FPS = 30
 START = pd.Timestamp("2025-01-06T00:00Z")

@@ -16,10 +16,10 @@ from pmuclean.cli import COMMANDS, main
 from pmuclean.config import resolve
 from pmuclean.engine.journal import STAGES
 from pmuclean.frames.quality import Quality
+from pmuclean.lake.catalog import TABLES, WRITTEN_BY
 from pmuclean.spark.lake import Lake
 from pmuclean.spark.session import JVM_OPTIONS
 from pmuclean.stages.pipeline import Pipeline
-from pmuclean.tables.catalog import TABLES, WRITTEN_BY
 from tests.pipeline.lakes import delta, table
 
 ROOT = Path(__file__).parent.parent

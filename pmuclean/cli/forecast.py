@@ -19,12 +19,12 @@ from pmuclean.forecast.model import HOLD, Model
 from pmuclean.forecast.scaling import carry_over_gaps
 from pmuclean.frames.block import Block
 from pmuclean.frames.clock import MICROS, frame_time_us, nearest_frame
+from pmuclean.lake.cleaned_blocks import CleanedBlocks
+from pmuclean.lake.cleaning import PMUS
+from pmuclean.lake.models import latest_models, promoted_model, read_models
+from pmuclean.lake.reader import read_table, require_lake
 from pmuclean.readers.columns.cells import guard_formula
 from pmuclean.settings import Config
-from pmuclean.tables.cleaned_blocks import CleanedBlocks
-from pmuclean.tables.cleaning import PMUS
-from pmuclean.tables.models import latest_models, promoted_model, read_models
-from pmuclean.tables.reader import read_table, require_lake
 
 
 def configure(parser: ArgumentParser) -> None:

@@ -8,15 +8,15 @@ from pmuclean.cli.running import find_places
 from pmuclean.errors import PmucleanError
 from pmuclean.frames.clock import DAY_S
 from pmuclean.frames.spans import Spans, day_of
+from pmuclean.lake.catalog import TABLES
+from pmuclean.lake.cleaning import INGESTED
+from pmuclean.lake.stream import CLEANED_LIVE
 from pmuclean.settings import Config
 from pmuclean.spark.turns import turn_at
 from pmuclean.spark.vacuum import retain
 from pmuclean.stages.maintain import compact_and_vacuum, drop_sealed
 from pmuclean.stages.pipeline import Pipeline, open_lake
 from pmuclean.stages.streamed import drop_final, require_taken
-from pmuclean.tables.catalog import TABLES
-from pmuclean.tables.cleaning import INGESTED
-from pmuclean.tables.stream import CLEANED_LIVE
 
 
 def configure(parser: ArgumentParser) -> None:

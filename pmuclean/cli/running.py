@@ -9,6 +9,7 @@ from pmuclean.cli import EXIT_GATE, EXIT_UNREADABLE_FILES
 from pmuclean.cli.display import Display
 from pmuclean.cli.options import add_lake
 from pmuclean.frames.spans import Spans
+from pmuclean.lake.reader import require_lake
 from pmuclean.readers import Source, find_sources
 from pmuclean.settings import Config
 from pmuclean.spark.catalog import register
@@ -18,7 +19,6 @@ from pmuclean.spark.session import start_spark, task_progress
 from pmuclean.stages.gates import failed_gates
 from pmuclean.stages.pipeline import Pipeline, open_lake
 from pmuclean.storage.locations import is_local
-from pmuclean.tables.reader import require_lake
 
 
 def add_inputs(parser: ArgumentParser, meaning: str = "files, folders or globs; none finishes what is pending") -> None:

@@ -8,8 +8,8 @@ import pyarrow.compute as pc
 
 from pmuclean.cli.options import checked_range
 from pmuclean.errors import PmucleanError
-from pmuclean.tables.cleaning import PMUS
-from pmuclean.tables.reader import read_table, require_lake
+from pmuclean.lake.cleaning import PMUS
+from pmuclean.lake.reader import read_table, require_lake
 
 
 def chosen_range(

@@ -13,11 +13,11 @@ from rich.text import Text
 from pmuclean.cli.options import add_lake
 from pmuclean.engine.journal import STAGES, Journal
 from pmuclean.frames.spans import day_of
+from pmuclean.lake.bookkeeping import FILES, RUNS
+from pmuclean.lake.devices import DEVICE_FAULTS
+from pmuclean.lake.reader import read_table, require_lake
 from pmuclean.settings import Config
 from pmuclean.stream.progress import in_words, progress_of_streams
-from pmuclean.tables.bookkeeping import FILES, RUNS
-from pmuclean.tables.devices import DEVICE_FAULTS
-from pmuclean.tables.reader import read_table, require_lake
 
 _STYLES = {"done": "green", "stale": "yellow", "failed": "bold red", "new": "dim"}
 _ENDED_FAULTS = 5  # the latest are listed, beside all that go on

@@ -14,7 +14,7 @@ from pmuclean.frames.channels import NO_STAT, STAT_MODIFIED
 from pmuclean.frames.clock import MICROS, frame_time_us
 from pmuclean.frames.quality import Quality
 from pmuclean.frames.spans import STRETCH_S
-from pmuclean.tables.devices import DEVICE_CORRECTIONS
+from pmuclean.lake.devices import DEVICE_CORRECTIONS
 
 _REACH_US = MAX_SHIFT_S * MICROS  # how far a frame may have been moved
 

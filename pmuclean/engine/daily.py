@@ -5,8 +5,8 @@ import pyarrow as pa
 
 from pmuclean.frames.clock import MICROS
 from pmuclean.frames.quality import Quality
-from pmuclean.tables.schema import TIME, Table
-from pmuclean.tables.summaries import COUNTS, QUALITY_DAILY, fault_column
+from pmuclean.lake.schema import TIME, Table
+from pmuclean.lake.summaries import COUNTS, QUALITY_DAILY, fault_column
 
 _SERIES = ["date", "pmu_id", "channel"]
 

@@ -19,8 +19,8 @@ from pmuclean.engine.series import Series, by_pmu
 from pmuclean.frames.channels import in_order
 from pmuclean.frames.clock import MICROS, frame_time_us
 from pmuclean.frames.spans import BLOCK_S, STRETCH_S, day_of
+from pmuclean.lake.devices import DEVICE_EVIDENCE, DEVICE_FAULTS
 from pmuclean.settings import Config
-from pmuclean.tables.devices import DEVICE_EVIDENCE, DEVICE_FAULTS
 
 MARGIN_S = STRETCH_S
 MATCH_REACH_S = MAX_SHIFT_S + 2 * BLOCK_S  # how far apart a stray trace and a reference that bears on it may be filed

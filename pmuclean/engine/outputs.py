@@ -14,9 +14,9 @@ from pmuclean.frames.clock import DAY_S, MICROS, frame_time_us
 from pmuclean.frames.phasors import power, wrap
 from pmuclean.frames.quality import Method, Quality
 from pmuclean.frames.spans import day_of
-from pmuclean.tables.cleaning import CLEANED, REPAIRS
-from pmuclean.tables.schema import Table
-from pmuclean.tables.summaries import FAULTS, QUALITY_5MIN, fault_column
+from pmuclean.lake.cleaning import CLEANED, REPAIRS
+from pmuclean.lake.schema import Table
+from pmuclean.lake.summaries import FAULTS, QUALITY_5MIN, fault_column
 
 Columns = dict[str, NDArray[Any]]
 

@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 from pmuclean.engine.series import Delivery, Series
 from pmuclean.frames.clock import MICROS, frame_time_us, nearest_frame
 from pmuclean.frames.spans import day_of
-from pmuclean.tables.cleaning import FLAGGED, INGESTED, NORMALIZED
-from pmuclean.tables.schema import Table
+from pmuclean.lake.cleaning import FLAGGED, INGESTED, NORMALIZED
+from pmuclean.lake.schema import Table
 
 Record = dict[str, Any]
 

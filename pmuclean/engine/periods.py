@@ -8,7 +8,7 @@ from pmuclean.frames.channels import in_order
 from pmuclean.frames.clock import MICROS, frame_time_us, nearest_frame
 from pmuclean.frames.quality import Method, Quality
 from pmuclean.frames.spans import STRETCH_S, day_of
-from pmuclean.tables.cleaning import PMUS, REPAIRS
+from pmuclean.lake.cleaning import PMUS, REPAIRS
 
 PAUSE = Quality.PAUSE.name.lower()
 

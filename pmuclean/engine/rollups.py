@@ -6,8 +6,8 @@ import pyarrow as pa
 from pmuclean.engine.outputs import Columns, labels, to_arrow
 from pmuclean.frames.channels import in_order, is_angle
 from pmuclean.frames.clock import MICROS
-from pmuclean.tables.schema import Table
-from pmuclean.tables.summaries import CLEANED_1MIN, CLEANED_1S, POWER_UNITS
+from pmuclean.lake.schema import Table
+from pmuclean.lake.summaries import CLEANED_1MIN, CLEANED_1S, POWER_UNITS
 
 
 def rollup_tables(cleaned: Columns, pmu_ids: list[str]) -> dict[Table, pa.Table]:

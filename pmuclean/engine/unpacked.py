@@ -13,9 +13,9 @@ from pmuclean.engine.series import Series
 from pmuclean.frames.arrays import Ints
 from pmuclean.frames.clock import frame_time_us
 from pmuclean.frames.spans import STRETCH_S
-from pmuclean.tables.cleaning import FLAGGED, INGESTED, NORMALIZED
-from pmuclean.tables.reader import Location, read_table
-from pmuclean.tables.schema import Table
+from pmuclean.lake.cleaning import FLAGGED, INGESTED, NORMALIZED
+from pmuclean.lake.reader import Location, read_table
+from pmuclean.lake.schema import Table
 
 PACKED = {table.name: table for table in (INGESTED, NORMALIZED, FLAGGED)}
 

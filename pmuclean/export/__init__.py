@@ -8,9 +8,9 @@ from pmuclean.errors import PmucleanError
 from pmuclean.export.files import scratch_beside, write_file
 from pmuclean.export.formats import WRITERS
 from pmuclean.export.selection import sort_on_disk
+from pmuclean.lake.cleaning import CLEANED
+from pmuclean.lake.reader import Location, open_table, scan_table
 from pmuclean.readers.source import excerpt
-from pmuclean.tables.cleaning import CLEANED
-from pmuclean.tables.reader import Location, open_table, scan_table
 
 __all__ = ["WRITERS", "export"]
 

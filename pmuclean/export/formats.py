@@ -14,8 +14,8 @@ import pyarrow.parquet as pq
 
 from pmuclean.export.selection import Selection
 from pmuclean.frames.channels import PHASE_CHANNELS, in_order, quantity
+from pmuclean.lake.cleaning import describe
 from pmuclean.readers.columns.cells import guard_formula
-from pmuclean.tables.cleaning import describe
 
 _JSIS = {  # type and unit
     "v_mag": ("VPM", "V"),

@@ -9,6 +9,9 @@ import pyarrow.dataset as ds
 
 from pmuclean.engine.journal import CLEANING_STAGES, STAGES, Journal
 from pmuclean.errors import PmucleanError
+from pmuclean.lake.bookkeeping import FILES, RUNS
+from pmuclean.lake.reader import Location, read_table, require_lake
+from pmuclean.lake.summaries import QUALITY_5MIN, QUALITY_DAILY
 from pmuclean.report import devices
 from pmuclean.report.events import MAX_LISTED, event_figures, listed_events
 from pmuclean.report.models import model_scores
@@ -16,9 +19,6 @@ from pmuclean.report.page import BLUE, new_figure, write_page
 from pmuclean.report.quality import heat_map, pmu_ranking, verdict, worst_pmus
 from pmuclean.report.repairs import largest_repairs
 from pmuclean.settings import Config
-from pmuclean.tables.bookkeeping import FILES, RUNS
-from pmuclean.tables.reader import Location, read_table, require_lake
-from pmuclean.tables.summaries import QUALITY_5MIN, QUALITY_DAILY
 
 DEFAULT_DAYS = 7
 MAX_DAYS = 31

@@ -19,11 +19,11 @@ from pmuclean.frames.arrays import Floats
 from pmuclean.frames.medians import median
 from pmuclean.frames.phasors import wrap
 from pmuclean.frames.spans import STRETCH_S
+from pmuclean.lake.cleaning import INGESTED
+from pmuclean.lake.devices import DEVICE_FAULTS
+from pmuclean.lake.reader import Location, read_table
 from pmuclean.report.page import BLUE, GREY, RED, new_figure, plain
 from pmuclean.settings.input import InputSettings
-from pmuclean.tables.cleaning import INGESTED
-from pmuclean.tables.devices import DEVICE_FAULTS
-from pmuclean.tables.reader import Location, read_table
 
 MAX_LISTED = 100
 _MAX_PLOTTED = 8

@@ -8,9 +8,9 @@ import plotly.graph_objects as go
 import pyarrow.dataset as ds
 from plotly.subplots import make_subplots
 
+from pmuclean.lake.events import EVENT_TENSORS, EVENTS
+from pmuclean.lake.reader import Location, read_table, scan_table
 from pmuclean.report.page import GREY, PALETTE, plain, styled
-from pmuclean.tables.events import EVENT_TENSORS, EVENTS
-from pmuclean.tables.reader import Location, read_table, scan_table
 
 MAX_LISTED = 500
 MAX_PLOTTED = 100

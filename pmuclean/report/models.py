@@ -8,9 +8,9 @@ import pyarrow.compute as pc
 import pyarrow.dataset as ds
 
 from pmuclean.forecast.intervals import CONFIDENCE
+from pmuclean.lake.models import EVALUATIONS, GAIN_METRICS, MODELS
+from pmuclean.lake.reader import Location, read_table
 from pmuclean.report.page import new_figure
-from pmuclean.tables.models import EVALUATIONS, GAIN_METRICS, MODELS
-from pmuclean.tables.reader import Location, read_table
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,9 @@ import plotly.graph_objects as go
 
 from pmuclean.frames.clock import MICROS
 from pmuclean.frames.quality import Quality
+from pmuclean.lake.reader import Location, read_table
+from pmuclean.lake.summaries import CLEANED_1MIN, CLEANED_1S, FAULTS, fault_column
 from pmuclean.report.page import new_figure, percent, plain
-from pmuclean.tables.reader import Location, read_table
-from pmuclean.tables.summaries import CLEANED_1MIN, CLEANED_1S, FAULTS, fault_column
 
 _WORST = 10
 _HEAT_PMUS = 200

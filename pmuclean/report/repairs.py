@@ -9,9 +9,9 @@ import plotly.graph_objects as go
 
 from pmuclean.frames.channels import unit
 from pmuclean.frames.spans import BLOCK_S
+from pmuclean.lake.cleaning import REPAIRS
+from pmuclean.lake.reader import Location, read_table
 from pmuclean.report.traces import before_and_after, read_slice
-from pmuclean.tables.cleaning import REPAIRS
-from pmuclean.tables.reader import Location, read_table
 
 _EACH = 3  # corrections, and as many gaps
 _SEARCHED = 12  # five-minute periods of one PMU, for each

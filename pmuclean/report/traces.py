@@ -12,9 +12,9 @@ from plotly.subplots import make_subplots
 from pmuclean.engine.unpacked import unpacked
 from pmuclean.frames.channels import in_order, unit
 from pmuclean.frames.spans import BLOCK_S
+from pmuclean.lake.cleaning import CLEANED, NORMALIZED, REPAIRS
+from pmuclean.lake.reader import Location, read_table
 from pmuclean.report.page import BLUE, GREY, ORANGE, RED, styled
-from pmuclean.tables.cleaning import CLEANED, NORMALIZED, REPAIRS
-from pmuclean.tables.reader import Location, read_table
 
 
 @dataclass(frozen=True)

@@ -11,14 +11,14 @@ from typing import Protocol
 import pyarrow as pa
 from deltalake import CommitProperties, Transaction, WriterProperties, write_deltalake
 
+from pmuclean.lake.commits import takes_parts
+from pmuclean.lake.parts import SMALL_FILE_BYTES
+from pmuclean.lake.schema import Table
 from pmuclean.spark.delta_log import snapshot
 from pmuclean.spark.lake import Lake, spark_schema
 from pmuclean.spark.vacuum import vacuum
 from pmuclean.storage.delta import open_delta
 from pmuclean.storage.locations import is_local
-from pmuclean.tables.commits import takes_parts
-from pmuclean.tables.parts import SMALL_FILE_BYTES
-from pmuclean.tables.schema import Table
 
 
 class Appender(Protocol):

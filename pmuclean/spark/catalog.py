@@ -3,10 +3,10 @@
 from typing import Any
 
 from pmuclean.errors import PmucleanError
+from pmuclean.lake.catalog import TABLES
+from pmuclean.lake.schema import Table
 from pmuclean.spark.delta_log import snapshot
 from pmuclean.spark.lake import Lake
-from pmuclean.tables.catalog import TABLES
-from pmuclean.tables.schema import Table
 
 
 def register(lake: Lake, schema: str) -> None:

@@ -8,13 +8,13 @@ from typing import Any
 from pyspark.sql import SparkSession
 
 from pmuclean.errors import PmucleanError
+from pmuclean.lake.bookkeeping import RUNS
+from pmuclean.lake.catalog import TABLES
+from pmuclean.lake.reader import open_table
 from pmuclean.spark.hadoop import connect, locate
 from pmuclean.spark.probe import LIBRARIES, probe
 from pmuclean.storage.java import java_release, require_java
 from pmuclean.storage.locations import canonical, is_local, local_path
-from pmuclean.tables.bookkeeping import RUNS
-from pmuclean.tables.catalog import TABLES
-from pmuclean.tables.reader import open_table
 
 
 def check_java() -> str:

@@ -10,7 +10,7 @@ import pyarrow.dataset as ds
 
 from pmuclean.frames.clock import DAY_S, MICROS
 from pmuclean.frames.spans import ALL_TIME, Spans
-from pmuclean.tables.schema import TIME, Table
+from pmuclean.lake.schema import TIME, Table
 
 _HARMLESS = frozenset(string.ascii_letters + string.digits + "/.:_- ")
 

@@ -16,17 +16,17 @@ from pyspark.sql.pandas.types import from_arrow_type
 from pyspark.sql.types import StructField, StructType
 
 from pmuclean.frames.spans import ALL_TIME, Spans
+from pmuclean.lake.commits import commit, prepared, refuse_foreign_files, takes_parts
+from pmuclean.lake.files import PackedFiles, StoredFile, list_files, rewrite_without
+from pmuclean.lake.parts import Part, delete_parts, write_parts
+from pmuclean.lake.reader import open_table, read_table
+from pmuclean.lake.schema import Table
 from pmuclean.spark.conditions import Where, during
 from pmuclean.spark.hadoop import connect
 from pmuclean.spark.lock import require_lease
 from pmuclean.spark.spread import spread
 from pmuclean.storage.delta import require_plain
 from pmuclean.storage.locations import Location, canonical, is_local
-from pmuclean.tables.commits import commit, prepared, refuse_foreign_files, takes_parts
-from pmuclean.tables.files import PackedFiles, StoredFile, list_files, rewrite_without
-from pmuclean.tables.parts import Part, delete_parts, write_parts
-from pmuclean.tables.reader import open_table, read_table
-from pmuclean.tables.schema import Table
 
 Load: TypeAlias = pa.Table | list[Part] | DataFrame  # what a commit adds: a few rows, tasks' files, or a query
 Rewritten = tuple[StoredFile, list[Part]]  # a file, and those that take its place

@@ -35,7 +35,7 @@ def probe(lake: str | None) -> Findings:
 
 def _trouble_with(lake: str) -> str | None:
     from pmuclean.errors import PmucleanError
-    from pmuclean.tables.reader import require_lake
+    from pmuclean.lake.reader import require_lake
 
     try:
         require_lake(lake)

@@ -16,13 +16,13 @@ from pyspark.errors import PySparkRuntimeError
 from pyspark.sql import SparkSession
 
 from pmuclean.errors import PmucleanError
+from pmuclean.lake.parts import REPETITIVE, ROW_GROUP_BYTES
 from pmuclean.settings.operations import SparkSettings
 from pmuclean.spark.jars import delta_jars, has_class, load_jars, require_spark
 from pmuclean.spark.shipping import ship_package
 from pmuclean.storage import hadoop
 from pmuclean.storage.cache import cache_home
 from pmuclean.storage.java import HOT_LOOPS_ONLY, require_java
-from pmuclean.tables.parts import REPETITIVE, ROW_GROUP_BYTES
 
 # The tables' meaning depends on these, so they override the user's.
 _REQUIRED = {

@@ -11,15 +11,15 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from pmuclean.errors import LakeBusyError
+from pmuclean.lake.bookkeeping import REJECTS
+from pmuclean.lake.cleaning import INGESTED
+from pmuclean.lake.schema import Table
+from pmuclean.lake.stream import CLEANED_LIVE, STREAMED
 from pmuclean.spark.lake import Lake
 from pmuclean.spark.lock import LOCK_NAME, lease
 from pmuclean.storage.locations import is_local
 from pmuclean.stream.checkpoint import Checkpoint
 from pmuclean.stream.topics import FOLDER
-from pmuclean.tables.bookkeeping import REJECTS
-from pmuclean.tables.cleaning import INGESTED
-from pmuclean.tables.schema import Table
-from pmuclean.tables.stream import CLEANED_LIVE, STREAMED
 
 # No topic has a "+" in its name.
 _LOCKS = {CLEANED_LIVE.name: "+live", INGESTED.name: "+ingest", REJECTS.name: "+ingest", STREAMED.name: "+ingest"}

@@ -14,13 +14,13 @@ from urllib.parse import quote, unquote
 import pyarrow as pa
 from pyarrow.fs import FileInfo, FileSelector, FileSystem, FileType
 
+from pmuclean.lake.schema import Table
 from pmuclean.spark.delta_log import retention_hours
 from pmuclean.spark.hadoop import locate as locate_in_hadoop
 from pmuclean.spark.lake import Lake
 from pmuclean.spark.lock import require_lease
 from pmuclean.storage.delta import LOG, open_delta
 from pmuclean.storage.systems import locate
-from pmuclean.tables.schema import Table
 
 WEEK_HOURS = 168  # Delta's own retention
 

@@ -8,9 +8,9 @@ import pyarrow as pa
 from pmuclean.events.log import read_log
 from pmuclean.frames.clock import MICROS
 from pmuclean.frames.spans import Spans
+from pmuclean.lake.events import EVENTS
+from pmuclean.lake.reader import read_table
 from pmuclean.settings.window import WindowSettings
-from pmuclean.tables.events import EVENTS
-from pmuclean.tables.reader import read_table
 
 
 def amendments(root: str, settings: WindowSettings, last_digest: str | None) -> tuple[str, Spans] | None:

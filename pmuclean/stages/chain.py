@@ -14,9 +14,9 @@ from typing import Any, Protocol
 from pyspark.sql import SparkSession
 
 from pmuclean.frames.spans import BLOCK_S, Spans, day_of
+from pmuclean.lake.parts import Part, TableWriter
+from pmuclean.lake.schema import Table
 from pmuclean.spark.spread import spread
-from pmuclean.tables.parts import Part, TableWriter
-from pmuclean.tables.schema import Table
 
 Rows = list[Any]  # deliveries or series
 Counts = dict[str, Any]

@@ -10,6 +10,10 @@ import pyarrow.dataset as ds
 
 from pmuclean.engine.ingest import deliveries
 from pmuclean.engine.packing import pack_deliveries
+from pmuclean.lake.cleaning import INGESTED
+from pmuclean.lake.reader import read_table, scan_table
+from pmuclean.lake.schema import Table
+from pmuclean.lake.stream import CLEANED_LIVE, STREAMED
 from pmuclean.spark.appenders import appender
 from pmuclean.spark.delta_log import retention_hours
 from pmuclean.spark.lake import Lake
@@ -18,10 +22,6 @@ from pmuclean.stream.checkpoint import Checkpoint, Waiting
 from pmuclean.stream.entries import summed
 from pmuclean.stream.follower import WRITTEN
 from pmuclean.stream.topics import Topic
-from pmuclean.tables.cleaning import INGESTED
-from pmuclean.tables.reader import read_table, scan_table
-from pmuclean.tables.schema import Table
-from pmuclean.tables.stream import CLEANED_LIVE, STREAMED
 
 _COMMIT_BYTES = 64 * 2**20
 _MOST_SMALL_FILES = 50  # of a table, before they are merged

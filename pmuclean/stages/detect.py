@@ -11,15 +11,15 @@ from pmuclean.engine.device_evidence import evidence_table, examine_block, of_bl
 from pmuclean.engine.packing import pack_verdicts, unpack_series
 from pmuclean.engine.series import Series
 from pmuclean.frames.spans import Spans
+from pmuclean.lake.cleaning import FLAGGED, NORMALIZED
+from pmuclean.lake.devices import DEVICE_EVIDENCE
+from pmuclean.lake.files import PackedFiles
+from pmuclean.lake.parts import TableWriter
+from pmuclean.lake.schema import Table
 from pmuclean.settings import Config
 from pmuclean.stages.chain import Counts, Step
 from pmuclean.stages.devices import corrections_in_force, store_evidence
 from pmuclean.stages.run import Outcome, Run
-from pmuclean.tables.cleaning import FLAGGED, NORMALIZED
-from pmuclean.tables.devices import DEVICE_EVIDENCE
-from pmuclean.tables.files import PackedFiles
-from pmuclean.tables.parts import TableWriter
-from pmuclean.tables.schema import Table
 
 
 def detect(run: Run, spans: Spans) -> Outcome:

@@ -25,16 +25,16 @@ from pmuclean.engine.device_evidence import (
 from pmuclean.engine.packing import unpack_deliveries
 from pmuclean.engine.series import Series
 from pmuclean.frames.spans import BLOCK_S, Spans
+from pmuclean.lake.cleaning import INGESTED
+from pmuclean.lake.devices import DEVICE_CORRECTIONS, DEVICE_EVIDENCE, DEVICE_FAULTS
+from pmuclean.lake.files import PackedFiles
+from pmuclean.lake.parts import Part, TableWriter
+from pmuclean.lake.reader import read_table
 from pmuclean.settings import Config
 from pmuclean.spark.conditions import among, during
 from pmuclean.spark.lake import Lake
 from pmuclean.stages.chain import Counts
 from pmuclean.stages.run import Run
-from pmuclean.tables.cleaning import INGESTED
-from pmuclean.tables.devices import DEVICE_CORRECTIONS, DEVICE_EVIDENCE, DEVICE_FAULTS
-from pmuclean.tables.files import PackedFiles
-from pmuclean.tables.parts import Part, TableWriter
-from pmuclean.tables.reader import read_table
 
 
 def store_evidence(lake: Lake, evidence: list[Part], spans: Spans) -> list[Fault]:

@@ -24,15 +24,9 @@ from pmuclean.frames.arrays import Floats
 from pmuclean.frames.channels import CHANNELS
 from pmuclean.frames.clock import MICROS, nearest_frame
 from pmuclean.frames.spans import BLOCK_S, Spans
-from pmuclean.settings import Config
-from pmuclean.settings.train import TrainSettings
-from pmuclean.spark.conditions import among
-from pmuclean.spark.lake import Lake
-from pmuclean.spark.spread import spread
-from pmuclean.stages.run import Outcome, Run
-from pmuclean.tables.cleaned_blocks import CleanedBlocks
-from pmuclean.tables.events import EVENT_TENSORS, read_tensors
-from pmuclean.tables.models import (
+from pmuclean.lake.cleaned_blocks import CleanedBlocks
+from pmuclean.lake.events import EVENT_TENSORS, read_tensors
+from pmuclean.lake.models import (
     EVALUATIONS,
     GAIN_METRICS,
     MODELS,
@@ -41,7 +35,13 @@ from pmuclean.tables.models import (
     read_models,
     trial_rows,
 )
-from pmuclean.tables.reader import read_table
+from pmuclean.lake.reader import read_table
+from pmuclean.settings import Config
+from pmuclean.settings.train import TrainSettings
+from pmuclean.spark.conditions import among
+from pmuclean.spark.lake import Lake
+from pmuclean.spark.spread import spread
+from pmuclean.stages.run import Outcome, Run
 
 TRIAL_BLOCKS = 16  # the latest with validation events; each costs a fill with and a fill without the model
 

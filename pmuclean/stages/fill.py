@@ -22,17 +22,17 @@ from pmuclean.frames.clock import DAY_S
 from pmuclean.frames.contracts import Forecaster
 from pmuclean.frames.quality import MEANINGS
 from pmuclean.frames.spans import ALL_TIME, Spans
+from pmuclean.lake.cleaning import CLEANED, FLAGGED, NORMALIZED, PMUS, QUALITY_CODES, REPAIRS
+from pmuclean.lake.files import PackedFiles
+from pmuclean.lake.parts import Part, TableWriter, write_parts
+from pmuclean.lake.schema import Table
+from pmuclean.lake.summaries import CLEANED_1MIN, CLEANED_1S, QUALITY_5MIN, QUALITY_DAILY
 from pmuclean.settings import Config
 from pmuclean.spark.conditions import among, during, on_days, overlapping
 from pmuclean.stages.chain import Counts, Step
 from pmuclean.stages.devices import corrections_in_force
 from pmuclean.stages.promoted import promoted_forecaster
 from pmuclean.stages.run import Outcome, Run
-from pmuclean.tables.cleaning import CLEANED, FLAGGED, NORMALIZED, PMUS, QUALITY_CODES, REPAIRS
-from pmuclean.tables.files import PackedFiles
-from pmuclean.tables.parts import Part, TableWriter, write_parts
-from pmuclean.tables.schema import Table
-from pmuclean.tables.summaries import CLEANED_1MIN, CLEANED_1S, QUALITY_5MIN, QUALITY_DAILY
 
 
 def fill(run: Run, spans: Spans) -> Outcome:

@@ -4,10 +4,10 @@ from datetime import timedelta
 
 from pmuclean.frames.clock import DAY_S
 from pmuclean.frames.spans import Spans
+from pmuclean.lake.summaries import QUALITY_DAILY
 from pmuclean.settings.operations import GateSettings
 from pmuclean.spark.conditions import on_days
 from pmuclean.spark.lake import Lake
-from pmuclean.tables.summaries import QUALITY_DAILY
 
 
 def failed_gates(lake: Lake, gates: GateSettings, spans: Spans) -> list[str]:

@@ -15,6 +15,9 @@ from pmuclean.engine.packing import pack_deliveries
 from pmuclean.engine.series import Delivery
 from pmuclean.errors import PmucleanError
 from pmuclean.frames.spans import Spans
+from pmuclean.lake.bookkeeping import FILES, REJECTS
+from pmuclean.lake.cleaning import INGESTED
+from pmuclean.lake.parts import LakeWriteError, Part, TableWriter
 from pmuclean.readers import Ledger, Reject, Source, read_source
 from pmuclean.readers.source import UNWANTED, excerpt
 from pmuclean.settings import Config
@@ -23,9 +26,6 @@ from pmuclean.spark.lake import Lake
 from pmuclean.spark.spread import spread
 from pmuclean.stages.run import Outcome, Run
 from pmuclean.stages.sealed import File, final_parts, without_final
-from pmuclean.tables.bookkeeping import FILES, REJECTS
-from pmuclean.tables.cleaning import INGESTED
-from pmuclean.tables.parts import LakeWriteError, Part, TableWriter
 
 _COMMIT_BYTES = 32 * 2**30  # bounds what a killed run loses
 _COMMIT_FILES = 5_000  # bounds the conditions that name them

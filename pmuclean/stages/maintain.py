@@ -1,12 +1,12 @@
 """Upkeep: drop old intermediate days, compact small files, and delete the files that no version needs."""
 
 from pmuclean.frames.spans import BLOCK_S, Spans
+from pmuclean.lake.cleaning import FLAGGED, INGESTED, NORMALIZED
+from pmuclean.lake.parts import SMALL_FILE_BYTES
+from pmuclean.lake.schema import Table
 from pmuclean.spark.conditions import timestamp
 from pmuclean.spark.lake import Lake
 from pmuclean.spark.vacuum import vacuum
-from pmuclean.tables.cleaning import FLAGGED, INGESTED, NORMALIZED
-from pmuclean.tables.parts import SMALL_FILE_BYTES
-from pmuclean.tables.schema import Table
 
 # Files of some size stay as they are: each holds one stretch of time, which is what keeps a rerun cheap.
 _COMPACTION = {

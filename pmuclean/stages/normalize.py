@@ -15,14 +15,14 @@ from pmuclean.engine.periods import periods
 from pmuclean.engine.series import Delivery, Series
 from pmuclean.frames.clock import DAY_S
 from pmuclean.frames.spans import BLOCK_S, STRETCH_S, Spans
+from pmuclean.lake.cleaning import INGESTED, NORMALIZED, PMUS
+from pmuclean.lake.files import PackedFiles
+from pmuclean.lake.parts import TableWriter
 from pmuclean.settings import Config
 from pmuclean.spark.conditions import on_days
 from pmuclean.stages.chain import Counts
 from pmuclean.stages.devices import corrections_in_force
 from pmuclean.stages.run import Outcome, Run
-from pmuclean.tables.cleaning import INGESTED, NORMALIZED, PMUS
-from pmuclean.tables.files import PackedFiles
-from pmuclean.tables.parts import TableWriter
 
 
 def normalize(run: Run, spans: Spans) -> Outcome:

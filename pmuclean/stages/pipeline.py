@@ -32,6 +32,9 @@ from pmuclean.engine.journal import (
 from pmuclean.errors import PmucleanError
 from pmuclean.frames.clock import DAY_S
 from pmuclean.frames.spans import ALL_TIME, BLOCK_S, Spans
+from pmuclean.lake.bookkeeping import RUNS
+from pmuclean.lake.cleaning import INGESTED
+from pmuclean.lake.devices import DEVICE_CORRECTIONS
 from pmuclean.readers import Source
 from pmuclean.settings import Config
 from pmuclean.spark.failures import explained
@@ -45,9 +48,6 @@ from pmuclean.stages.ingest import due_batches, ingest, known_files
 from pmuclean.stages.run import Carried, Outcome, Run, Stage
 from pmuclean.stages.streamed import take_streamed
 from pmuclean.storage.locations import Location, is_local, local_path
-from pmuclean.tables.bookkeeping import RUNS
-from pmuclean.tables.cleaning import INGESTED
-from pmuclean.tables.devices import DEVICE_CORRECTIONS
 
 _WHOLE_LAKE_STAGES = ("train", "evaluate")
 

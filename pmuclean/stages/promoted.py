@@ -2,8 +2,8 @@
 
 from pmuclean.forecast.blackouts import BlackoutForecaster
 from pmuclean.frames.contracts import Forecaster
+from pmuclean.lake.models import MODELS, promoted_model, read_models
 from pmuclean.spark.lake import Lake
-from pmuclean.tables.models import MODELS, promoted_model, read_models
 
 
 def promoted_forecaster(lake: Lake) -> Forecaster | None:

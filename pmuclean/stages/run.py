@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 
 from pmuclean.engine.journal import Journal
 from pmuclean.frames.spans import BLOCK_S, Spans
+from pmuclean.lake.schema import Table
 from pmuclean.settings import Config
 from pmuclean.spark.conditions import Where, during
 from pmuclean.spark.lake import Lake, Load
 from pmuclean.stages.chain import Source, Step, Written, run_steps
-from pmuclean.tables.schema import Table
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,10 @@ from typing import Any
 
 from pmuclean.engine.journal import spans_from_json, spans_to_json
 from pmuclean.frames.spans import Spans
+from pmuclean.lake.cleaning import INGESTED
 from pmuclean.readers import Reject
 from pmuclean.spark.conditions import among, during
 from pmuclean.spark.lake import Lake
-from pmuclean.tables.cleaning import INGESTED
 
 File = dict[str, Any]  # a row of `files`
 

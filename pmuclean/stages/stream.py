@@ -18,6 +18,11 @@ from pyspark.sql.streaming.query import StreamingQuery
 from pmuclean.engine.journal import SEAL, Journal
 from pmuclean.errors import PmucleanError
 from pmuclean.frames.spans import Spans
+from pmuclean.lake.bookkeeping import REJECTS, RUNS
+from pmuclean.lake.cleaning import INGESTED
+from pmuclean.lake.reader import read_table
+from pmuclean.lake.schema import Table
+from pmuclean.lake.stream import CLEANED_LIVE, STREAMED
 from pmuclean.settings import Config
 from pmuclean.spark.kafka import Broker, Unreachable, messages_of, positions
 from pmuclean.spark.lake import Lake
@@ -29,11 +34,6 @@ from pmuclean.stream.follower import WRITTEN, Follower
 from pmuclean.stream.messages import Message
 from pmuclean.stream.offsets import Bounds
 from pmuclean.stream.topics import Topic
-from pmuclean.tables.bookkeeping import REJECTS, RUNS
-from pmuclean.tables.cleaning import INGESTED
-from pmuclean.tables.reader import read_table
-from pmuclean.tables.schema import Table
-from pmuclean.tables.stream import CLEANED_LIVE, STREAMED
 
 Say = Callable[[str], None]
 

@@ -8,14 +8,14 @@ import pyarrow as pa
 from pmuclean.engine.journal import CLEANING_STAGES, Journal
 from pmuclean.errors import PmucleanError
 from pmuclean.frames.spans import STRETCH_S, Spans
+from pmuclean.lake.bookkeeping import FILES
+from pmuclean.lake.stream import CLEANED_LIVE
 from pmuclean.settings import Config
 from pmuclean.spark.conditions import among, on_days, overlapping
 from pmuclean.spark.lake import Lake
 from pmuclean.spark.turns import turn_at
 from pmuclean.stages.run import Outcome, Run
 from pmuclean.stream.entries import as_file, new_entries, spans_of, summed, untaken
-from pmuclean.tables.bookkeeping import FILES
-from pmuclean.tables.stream import CLEANED_LIVE
 
 
 def take_streamed(run: Run, known: dict[str, dict[str, Any]], begin: Callable[[Spans], None]) -> Outcome | None:

@@ -11,12 +11,12 @@ from pyspark.sql import functions as F
 from pmuclean.forecast.checkpoint import Checkpoints
 from pmuclean.forecast.plan import Listing, Plan
 from pmuclean.frames.spans import Spans
+from pmuclean.lake.events import EVENT_TENSORS, read_tensors
+from pmuclean.lake.models import MODELS, latest_models
 from pmuclean.spark.conditions import among
 from pmuclean.spark.distributor import Rank, allows_barriers, run_on_ranks
 from pmuclean.spark.lake import Lake
 from pmuclean.stages.run import Outcome, Run
-from pmuclean.tables.events import EVENT_TENSORS, read_tensors
-from pmuclean.tables.models import MODELS, latest_models
 
 _LISTED = ("event_id", "split", "fps", "pmu_ids")
 

@@ -14,13 +14,13 @@ from pmuclean.frames.channels import CHANNELS
 from pmuclean.frames.clock import MICROS
 from pmuclean.frames.quality import Quality
 from pmuclean.frames.spans import BLOCK_S, Spans
+from pmuclean.lake.cleaned_blocks import MEASURED, CleanedBlocks
+from pmuclean.lake.cleaning import CLEANED
+from pmuclean.lake.events import EVENT_TENSORS, EVENTS, tensor_row
+from pmuclean.lake.parts import Part, TableWriter
 from pmuclean.settings.window import WindowSettings
 from pmuclean.spark.spread import spread
 from pmuclean.stages.run import Outcome, Run
-from pmuclean.tables.cleaned_blocks import MEASURED, CleanedBlocks
-from pmuclean.tables.cleaning import CLEANED
-from pmuclean.tables.events import EVENT_TENSORS, EVENTS, tensor_row
-from pmuclean.tables.parts import Part, TableWriter
 
 _WITHOUT_CURRENTS = ("v_mag", "v_mag_a", "v_mag_b", "v_mag_c", "v_ang", "freq")
 _REPORTED = (*MEASURED, Quality.DENOISED)  # with denoising, hardly a value is untouched

@@ -17,10 +17,10 @@ import pyarrow as pa
 from pyarrow.fs import FileInfo, FileSelector
 
 from pmuclean.errors import PmucleanError
+from pmuclean.lake.schema import Table
 from pmuclean.storage.locations import Location, canonical
 from pmuclean.storage.systems import locate
 from pmuclean.stream.topics import FOLDER, is_topic
-from pmuclean.tables.schema import Table
 
 _FORMAT = 1
 

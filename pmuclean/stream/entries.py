@@ -12,11 +12,11 @@ import pyarrow.dataset as ds
 
 from pmuclean.engine.journal import spans_from_json, spans_to_json
 from pmuclean.frames.spans import Spans
+from pmuclean.lake.bookkeeping import FILES
+from pmuclean.lake.reader import open_table, read_table
+from pmuclean.lake.stream import STREAMED
 from pmuclean.storage.locations import Location
 from pmuclean.stream.checkpoint import Checkpoint
-from pmuclean.tables.bookkeeping import FILES
-from pmuclean.tables.reader import open_table, read_table
-from pmuclean.tables.stream import STREAMED
 
 Entry = dict[str, Any]
 

@@ -14,6 +14,10 @@ from pmuclean.engine.journal import spans_to_json
 from pmuclean.frames.clock import MICROS
 from pmuclean.frames.contracts import Forecaster
 from pmuclean.frames.spans import Spans
+from pmuclean.lake.bookkeeping import REJECTS
+from pmuclean.lake.cleaning import INGESTED
+from pmuclean.lake.schema import Table
+from pmuclean.lake.stream import CLEANED_LIVE, STREAMED
 from pmuclean.readers import Reject
 from pmuclean.settings import Config
 from pmuclean.stream.checkpoint import Checkpoint
@@ -22,10 +26,6 @@ from pmuclean.stream.messages import NO_FRAMES, Decoder, Message
 from pmuclean.stream.offsets import Bounds, losses
 from pmuclean.stream.topics import Topic
 from pmuclean.stream.trailing import Trailing
-from pmuclean.tables.bookkeeping import REJECTS
-from pmuclean.tables.cleaning import INGESTED
-from pmuclean.tables.schema import Table
-from pmuclean.tables.stream import CLEANED_LIVE, STREAMED
 
 WRITTEN = (CLEANED_LIVE, INGESTED, REJECTS, STREAMED)
 _MOST_WARNINGS = 100

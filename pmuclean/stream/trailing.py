@@ -17,12 +17,12 @@ from pmuclean.frames.arrays import Ints, Mask
 from pmuclean.frames.clock import DAY_S, MICROS
 from pmuclean.frames.contracts import Forecaster
 from pmuclean.frames.spans import BLOCK_S, Spans
+from pmuclean.lake.schema import TIME
+from pmuclean.lake.stream import CLEANED_LIVE
 from pmuclean.readers.partial import rows_by_pmu
 from pmuclean.settings import Config
 from pmuclean.settings.operations import IngestSettings
 from pmuclean.stream.messages import NO_FRAMES, joined
-from pmuclean.tables.schema import TIME
-from pmuclean.tables.stream import CLEANED_LIVE
 
 _ARRIVED = "arrived_s"
 _CLOCK_FRAMES = 5  # a PMU's clock is the median of its last so many stamps; a run of fewer is a stray

@@ -4,8 +4,8 @@ from datetime import UTC, date, datetime, timedelta
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from pmuclean.tables.cleaning import INGESTED
-from pmuclean.tables.parts import write_parts
+from pmuclean.lake.cleaning import INGESTED
+from pmuclean.lake.parts import write_parts
 
 MIDNIGHT = datetime(2024, 3, 2, tzinfo=UTC)
 

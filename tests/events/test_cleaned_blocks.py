@@ -5,7 +5,7 @@ from deltalake import write_deltalake
 
 from pmuclean.frames.clock import frame_time_us
 from pmuclean.frames.quality import Quality
-from pmuclean.tables.cleaned_blocks import CleanedBlocks
+from pmuclean.lake.cleaned_blocks import CleanedBlocks
 
 
 def ramp(pmu_id, fps, seconds):
@@ -24,7 +24,7 @@ def test_pmus_of_other_rates_join_the_commonest_grid_and_gaps_stay_gaps(tmp_path
     rows.loc[(rows.pmu_id == "b") & (rows.v_mag == 2), "v_mag_quality"] = Quality.MISSING
     rows.loc[rows.pmu_id == "a", "v_mag_quality"] = Quality.CORRECTED  # which is no fill
     write_deltalake(tmp_path / "cleaned", pa.Table.from_pandas(rows, preserve_index=False), partition_by="date")
-    monkeypatch.setattr("pmuclean.tables.reader.check_format", lambda *_: None)
+    monkeypatch.setattr("pmuclean.lake.reader.check_format", lambda *_: None)
 
     block, measured = CleanedBlocks(tmp_path).read(2, 3, margin_s=5)
     assert (block.pmu_ids, block.fps, block.first_frame, block.core) == (

@@ -9,8 +9,8 @@ from pmuclean.events.find import Onset
 from pmuclean.events.log import Entry
 from pmuclean.events.tensor import align, split_of
 from pmuclean.frames.block import Block
+from pmuclean.lake.events import EVENT_TENSORS, tensor_row, unpack_tensors
 from pmuclean.settings.window import WindowSettings
-from pmuclean.tables.events import EVENT_TENSORS, tensor_row, unpack_tensors
 
 CHANNELS = ("v_mag", "v_ang", "i_mag", "i_ang", "freq")
 SETTINGS = WindowSettings(before_s=2, after_s=1)

@@ -6,9 +6,9 @@ import time
 import numpy as np
 import pytest
 
+from pmuclean.lake.models import EVALUATIONS, latest_models
+from pmuclean.lake.reader import read_table
 from pmuclean.simulate import Scenario, simulate
-from pmuclean.tables.models import EVALUATIONS, latest_models
-from pmuclean.tables.reader import read_table
 
 pytestmark = pytest.mark.cluster
 

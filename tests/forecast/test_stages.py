@@ -13,6 +13,9 @@ from pmuclean.config import resolve
 from pmuclean.errors import PmucleanError
 from pmuclean.frames.channels import CHANNELS
 from pmuclean.frames.spans import ALL_TIME, Spans
+from pmuclean.lake.events import EVENTS
+from pmuclean.lake.models import EVALUATIONS, GAIN_METRICS, MODELS
+from pmuclean.lake.reader import read_table
 from pmuclean.readers import find_sources
 from pmuclean.report.models import model_scores
 from pmuclean.simulate import Scenario, simulate
@@ -20,9 +23,6 @@ from pmuclean.spark.lake import Lake
 from pmuclean.stages import evaluate
 from pmuclean.stages.pipeline import Pipeline
 from pmuclean.stages.promoted import promoted_forecaster
-from pmuclean.tables.events import EVENTS
-from pmuclean.tables.models import EVALUATIONS, GAIN_METRICS, MODELS
-from pmuclean.tables.reader import read_table
 
 SCENARIO = Scenario(n_pmus=4, duration_s=900, fps=15, n_events=24, lost=0.01, bad=0)
 SETTINGS = {

@@ -6,11 +6,11 @@ import pyarrow as pa
 import pytest
 
 from pmuclean import PmucleanError
+from pmuclean.lake.cleaning import QUALITY_CODES
+from pmuclean.lake.reader import read_table
 from pmuclean.spark.catalog import register
 from pmuclean.spark.distributor import allows_barriers, run_on_ranks
 from pmuclean.spark.lake import Lake
-from pmuclean.tables.cleaning import QUALITY_CODES
-from pmuclean.tables.reader import read_table
 from tests.pipeline.lakes import comments, delta, stored_columns
 
 CODES = pa.Table.from_pylist([{"code": code, "name": "a", "meaning": "b"} for code in (0, 1)], QUALITY_CODES.schema)

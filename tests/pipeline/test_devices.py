@@ -9,10 +9,10 @@ import pytest
 import pmuclean
 from pmuclean.engine.packing import unpack_series
 from pmuclean.frames.quality import Quality
+from pmuclean.lake.cleaning import FLAGGED, NORMALIZED
+from pmuclean.lake.reader import read_table
 from pmuclean.simulate import Scenario, simulate
 from pmuclean.simulate.device_faults import DeviceFault
-from pmuclean.tables.cleaning import FLAGGED, NORMALIZED
-from pmuclean.tables.reader import read_table
 from tests.pipeline.lakes import ODD_NAME, cli, table, write
 
 START = datetime(2024, 3, 1, 23, 56, tzinfo=UTC)  # midnight is 240 s in

@@ -8,11 +8,11 @@ import pytest
 from pmuclean import PmucleanError
 from pmuclean.frames.clock import DAY_S, MICROS
 from pmuclean.frames.spans import BLOCK_S, STRETCH_S, Spans, day_of
+from pmuclean.lake.cleaning import FLAGGED
+from pmuclean.lake.commits import commit, prepared
+from pmuclean.lake.parts import write_parts
 from pmuclean.spark.conditions import among, during
 from pmuclean.spark.lake import Lake
-from pmuclean.tables.cleaning import FLAGGED
-from pmuclean.tables.commits import commit, prepared
-from pmuclean.tables.parts import write_parts
 from tests.pipeline.lakes import delta
 
 MIDNIGHT_S = 20_000 * DAY_S

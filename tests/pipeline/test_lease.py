@@ -7,10 +7,10 @@ import sys
 import pytest
 
 from pmuclean.errors import LakeBusyError
+from pmuclean.lake.bookkeeping import RUNS
 from pmuclean.spark import lock
 from pmuclean.spark.lake import Lake
 from pmuclean.spark.lock import lease
-from pmuclean.tables.bookkeeping import RUNS
 
 
 @pytest.fixture(autouse=True)

@@ -7,12 +7,12 @@ from deltalake import write_deltalake
 from pyspark.sql import SparkSession
 
 from pmuclean import PmucleanError
+from pmuclean.lake.reader import check_format
 from pmuclean.settings.operations import SparkSettings
 from pmuclean.spark.jars import delta_jars, require_spark
 from pmuclean.spark.lock import lock_folder
 from pmuclean.spark.session import start_spark
 from pmuclean.storage.java import require_java
-from pmuclean.tables.reader import check_format
 from tests.pipeline.lakes import cli
 
 

@@ -6,8 +6,8 @@ import time
 
 import pyarrow as pa
 
+from pmuclean.lake.bookkeeping import RUNS
 from pmuclean.spark.lake import Lake
-from pmuclean.tables.bookkeeping import RUNS
 from tests.pipeline.lakes import cli, delta
 
 DAY_S = 86_400

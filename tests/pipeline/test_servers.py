@@ -15,10 +15,10 @@ import pytest
 from pyarrow import fs
 from pyhive import hive
 
+from pmuclean.lake.catalog import TABLES
 from pmuclean.simulate import Scenario, simulate
 from pmuclean.spark.hadoop import connect
 from pmuclean.storage.systems import locate
-from pmuclean.tables.catalog import TABLES
 from tests.pipeline.lakes import DATA_TABLES, assert_same, cli, comments, delta, table
 from tests.pipeline.processes import ROOT, command, kill_tree, own_env, wait_for
 from tests.servers import Server

@@ -16,6 +16,7 @@ from confluent_kafka import Producer, TopicPartition
 from confluent_kafka.admin import AdminClient
 
 import pmuclean
+from pmuclean.lake.bookkeeping import REJECTS
 from pmuclean.settings import Config
 from pmuclean.simulate import Scenario, simulate
 from pmuclean.spark.appenders import appender
@@ -24,7 +25,6 @@ from pmuclean.stages.pipeline import Pipeline
 from pmuclean.stages.streamed import drop_final
 from pmuclean.stream.progress import progress_of_streams
 from pmuclean.stream.replay import as_messages
-from pmuclean.tables.bookkeeping import REJECTS
 from tests.pipeline.lakes import assert_same, cli, delta, table, write
 from tests.pipeline.processes import ROOT, command, kill_tree, own_env, wait_for
 from tests.servers import Server, free_port

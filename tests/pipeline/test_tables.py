@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import pmuclean
-from pmuclean.tables.catalog import TABLES
+from pmuclean.lake.catalog import TABLES
 from tests.pipeline.lakes import ODD_NAME, START, cli, delta, table
 
 

@@ -14,12 +14,12 @@ import pyarrow.dataset as ds
 import pytest
 from pyspark.sql import functions as F
 
+from pmuclean.lake.catalog import TABLES, WRITTEN_BY
+from pmuclean.lake.cleaning import CLEANED
 from pmuclean.readers import find_sources
 from pmuclean.settings import Config
 from pmuclean.spark.lake import Lake
 from pmuclean.stages.pipeline import Pipeline, open_lake
-from pmuclean.tables.catalog import TABLES, WRITTEN_BY
-from pmuclean.tables.cleaning import CLEANED
 from tests.pipeline.lakes import START, Killed, assert_same, cli, comments, delta, stored_columns, table, write
 
 BI_TABLES = [t for t in TABLES if t.for_bi and not any(t in WRITTEN_BY[by] for by in ("window", "evaluate", "stream"))]

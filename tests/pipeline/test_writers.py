@@ -4,9 +4,9 @@ import shutil
 
 import pyarrow.parquet as pq
 
+from pmuclean.lake.cleaning import CLEANED
 from pmuclean.readers.limits import CHUNK_FRAMES
 from pmuclean.spark.lake import Lake
-from pmuclean.tables.cleaning import CLEANED
 from tests.pipeline.lakes import assert_same, cli, delta, table
 
 

@@ -6,7 +6,7 @@ import pytest
 from deltalake import DeltaTable, write_deltalake
 
 from pmuclean.cli import main
-from pmuclean.tables.schema import FORMAT_PROPERTY, FORMAT_VERSION
+from pmuclean.lake.schema import FORMAT_PROPERTY, FORMAT_VERSION
 
 NAMES = ["=cmd()", 'a,"b"', "Bus_F", "'=x", "007", "Sub:1", "Sub:1:Ln:2"]
 

@@ -8,6 +8,9 @@ from pmuclean.cli import main
 from pmuclean.config import load, resolve
 from pmuclean.errors import PmucleanError
 from pmuclean.frames.spans import Spans
+from pmuclean.lake.bookkeeping import REJECTS
+from pmuclean.lake.cleaning import INGESTED
+from pmuclean.lake.stream import CLEANED_LIVE
 from pmuclean.simulate import Scenario, simulate
 from pmuclean.stream.checkpoint import Checkpoint
 from pmuclean.stream.entries import untaken
@@ -16,9 +19,6 @@ from pmuclean.stream.messages import Message
 from pmuclean.stream.offsets import DELETED, REWOUND, Bounds, losses
 from pmuclean.stream.replay import as_messages, producer_options
 from pmuclean.stream.topics import Topic, redacted
-from pmuclean.tables.bookkeeping import REJECTS
-from pmuclean.tables.cleaning import INGESTED
-from pmuclean.tables.stream import CLEANED_LIVE
 
 PLAIN = resolve({"detect.method": "rules", "fill.method": "line"})
 FRAMES = simulate(Scenario(n_pmus=2, duration_s=12, lost=0, bad=0, repeated=0)).table()

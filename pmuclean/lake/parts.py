@@ -18,8 +18,8 @@ from pmuclean.errors import PmucleanError
 from pmuclean.frames.channels import CHANNELS
 from pmuclean.frames.clock import MICROS
 from pmuclean.frames.spans import BLOCK_S
+from pmuclean.lake.schema import Table
 from pmuclean.storage.systems import locate
-from pmuclean.tables.schema import Table
 
 PREFIX = "pmuclean-"  # tells what a killed run left from someone else's files
 # Measured values do not repeat, so dictionaries cost time and save nothing, but for times, names and codes.

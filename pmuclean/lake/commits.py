@@ -10,12 +10,12 @@ from deltalake.transaction import AddAction, RemoveAction
 from pyarrow.fs import FileSelector
 
 from pmuclean.errors import PmucleanError
+from pmuclean.lake.files import StoredFile
+from pmuclean.lake.parts import PREFIX, Part
+from pmuclean.lake.reader import open_table
+from pmuclean.lake.schema import FORMAT_PROPERTY, Table
 from pmuclean.storage.delta import LOG, changing, create_delta
 from pmuclean.storage.systems import locate
-from pmuclean.tables.files import StoredFile
-from pmuclean.tables.parts import PREFIX, Part
-from pmuclean.tables.reader import open_table
-from pmuclean.tables.schema import FORMAT_PROPERTY, Table
 
 
 def takes_parts(delta: DeltaTable) -> bool:

@@ -8,8 +8,8 @@ import pyarrow as pa
 import pyarrow.dataset as ds
 
 from pmuclean.events.tensor import TENSOR_CHANNELS, EventTensor
-from pmuclean.tables.reader import Location, read_table, require_lake
-from pmuclean.tables.schema import DATE, TIME, Column, Table
+from pmuclean.lake.reader import Location, read_table, require_lake
+from pmuclean.lake.schema import DATE, TIME, Column, Table
 
 _EVENT_ID = Column("event_id", pa.string(), "Name of the event, made of its onset (text).")
 _ONSET = Column("onset", TIME, "First frame that shows the event; the logged time if `located` is false (UTC).")

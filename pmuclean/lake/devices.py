@@ -2,7 +2,7 @@
 
 import pyarrow as pa
 
-from pmuclean.tables.schema import DATE, PMU_ID, TIME, Column, Table
+from pmuclean.lake.schema import DATE, PMU_ID, TIME, Column, Table
 
 DEVICE_FAULTS = Table(
     "device_faults",

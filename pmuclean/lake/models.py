@@ -7,8 +7,8 @@ import pyarrow as pa
 import pyarrow.dataset as ds
 
 from pmuclean.forecast.model import Model
-from pmuclean.tables.reader import Location, read_table
-from pmuclean.tables.schema import TIME, Column, Table
+from pmuclean.lake.reader import Location, read_table
+from pmuclean.lake.schema import TIME, Column, Table
 
 _TRAINING_ID = Column("training_id", pa.string(), "Digest of the events and settings that were trained on (text).")
 _TRAINED_AT = Column("trained_at", TIME, "When the training ended; the latest one is current (UTC).")

@@ -16,9 +16,9 @@ from pmuclean.frames.clock import MICROS, frame_time_us, nearest_frame
 from pmuclean.frames.phasors import wrap
 from pmuclean.frames.quality import Quality
 from pmuclean.frames.spans import Spans
-from pmuclean.tables.cleaning import CLEANED
-from pmuclean.tables.reader import Location, open_table
-from pmuclean.tables.schema import TIME
+from pmuclean.lake.cleaning import CLEANED
+from pmuclean.lake.reader import Location, open_table
+from pmuclean.lake.schema import TIME
 
 MEASURED = (Quality.GOOD, Quality.CORRECTED)
 

@@ -2,7 +2,7 @@
 
 import pyarrow as pa
 
-from pmuclean.tables.schema import TIME, Column, Table
+from pmuclean.lake.schema import TIME, Column, Table
 
 _PATH = Column("path", pa.string(), "The file (text).")
 

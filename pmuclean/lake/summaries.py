@@ -6,8 +6,8 @@ import pyarrow as pa
 
 from pmuclean.frames.channels import MAIN_CHANNELS, PHASE_CHANNELS, is_angle, unit
 from pmuclean.frames.quality import Quality
-from pmuclean.tables.cleaning import CHANNEL, FPS
-from pmuclean.tables.schema import DATE, PMU_ID, TIME, Column, Table
+from pmuclean.lake.cleaning import CHANNEL, FPS
+from pmuclean.lake.schema import DATE, PMU_ID, TIME, Column, Table
 
 POWER_UNITS = {"p": "W", "q": "var"}
 

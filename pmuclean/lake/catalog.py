@@ -1,12 +1,12 @@
 """Every table of a lake, in the order in which the stages write them."""
 
-from pmuclean.tables.bookkeeping import FILES, REJECTS, RUNS
-from pmuclean.tables.cleaning import CLEANED, FLAGGED, INGESTED, NORMALIZED, PMUS, QUALITY_CODES, REPAIRS
-from pmuclean.tables.devices import DEVICE_CORRECTIONS, DEVICE_EVIDENCE, DEVICE_FAULTS
-from pmuclean.tables.events import EVENT_TENSORS, EVENTS
-from pmuclean.tables.models import EVALUATIONS, MODELS
-from pmuclean.tables.stream import CLEANED_LIVE, STREAMED
-from pmuclean.tables.summaries import CLEANED_1MIN, CLEANED_1S, QUALITY_5MIN, QUALITY_DAILY
+from pmuclean.lake.bookkeeping import FILES, REJECTS, RUNS
+from pmuclean.lake.cleaning import CLEANED, FLAGGED, INGESTED, NORMALIZED, PMUS, QUALITY_CODES, REPAIRS
+from pmuclean.lake.devices import DEVICE_CORRECTIONS, DEVICE_EVIDENCE, DEVICE_FAULTS
+from pmuclean.lake.events import EVENT_TENSORS, EVENTS
+from pmuclean.lake.models import EVALUATIONS, MODELS
+from pmuclean.lake.stream import CLEANED_LIVE, STREAMED
+from pmuclean.lake.summaries import CLEANED_1MIN, CLEANED_1S, QUALITY_5MIN, QUALITY_DAILY
 
 WRITTEN_BY = {
     "ingest": (INGESTED, FILES, REJECTS),

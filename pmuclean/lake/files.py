@@ -14,9 +14,9 @@ import pyarrow.parquet as pq
 
 from pmuclean.frames.clock import DAY_S, MICROS
 from pmuclean.frames.spans import ALL_TIME, BLOCK_S, Spans
+from pmuclean.lake.parts import Part, TableWriter
+from pmuclean.lake.schema import Table
 from pmuclean.storage.systems import locate
-from pmuclean.tables.parts import Part, TableWriter
-from pmuclean.tables.schema import Table
 
 if TYPE_CHECKING:
     from deltalake import DeltaTable

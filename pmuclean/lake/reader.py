@@ -10,11 +10,11 @@ from deltalake.exceptions import DeltaError, TableNotFoundError
 
 from pmuclean.errors import PmucleanError
 from pmuclean.frames.spans import ALL_TIME, Spans, day_of
+from pmuclean.lake.bookkeeping import RUNS
+from pmuclean.lake.schema import FORMAT_PROPERTY, FORMAT_VERSION, TIME, Table
+from pmuclean.lake.stream import STREAMED
 from pmuclean.storage.delta import LOG, open_delta
 from pmuclean.storage.locations import Location, canonical, is_local, local_path
-from pmuclean.tables.bookkeeping import RUNS
-from pmuclean.tables.schema import FORMAT_PROPERTY, FORMAT_VERSION, TIME, Table
-from pmuclean.tables.stream import STREAMED
 
 
 def require_lake(lake: Location) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import pyarrow as pa
 
 from pmuclean.frames.channels import CHANNELS, PHASE_CHANNELS, quantity, unit
-from pmuclean.tables.schema import DATE, PMU_ID, TIME, Column, Table
+from pmuclean.lake.schema import DATE, PMU_ID, TIME, Column, Table
 
 _QUANTITIES = {
     "v_mag": "Voltage magnitude",

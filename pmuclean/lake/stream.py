@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import pyarrow as pa
 
-from pmuclean.tables.cleaning import CLEANED
-from pmuclean.tables.schema import TIME, Column, Table
+from pmuclean.lake.cleaning import CLEANED
+from pmuclean.lake.schema import TIME, Column, Table
 
 CLEANED_LIVE = replace(CLEANED, name="cleaned_live", comment="One PMU at one frame, cleaned provisionally as it came.")
 
