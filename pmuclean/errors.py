@@ -7,3 +7,14 @@ class PmucleanError(Exception):
 
 class LakeBusyError(PmucleanError):
     """Another run holds the lake."""
+
+
+class DamageError(PmucleanError):
+    """A table or file of a lake cannot be read."""
+
+    def __init__(self, path: str, cause: str) -> None:
+        super().__init__(path, cause)
+        self.path, self.cause = path, cause
+
+    def __str__(self) -> str:
+        return f"{self.path}: {self.cause}. If you have access to it, run `pmuclean verify --repair` on the lake."

@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+import uuid
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -77,3 +78,14 @@ def cluster(tmp_path):
             yield Cluster(url, folder)
         finally:
             script.terminate()
+
+
+@pytest.fixture
+def mounted(spark, tmp_path):
+    """A URI of `tmp_path` that only Hadoop can read, and only with a setting that Spark was given."""
+    from pmuclean.spark.hadoop import connect
+
+    name = f"far{uuid.uuid4().hex[:8]}"  # Hadoop remembers a mount table by its name
+    spark.conf.set(f"fs.viewfs.mounttable.{name}.link./away", tmp_path.as_uri())
+    connect(spark, uri := f"viewfs://{name}/away")
+    return uri

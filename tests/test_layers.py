@@ -13,7 +13,9 @@ PACKAGE = Path(pmuclean.__file__).parent
 LAYERS = [
     {"errors", "frames", "settings", "config", "storage"},
     {"readers", "detect", "fill", "devices", "methods", "events", "forecast", "simulate"},
-    {"engine", "lake", "stream"},
+    {"lake"},
+    {"engine"},
+    {"stream"},
     {"spark"},
     {"stages", "report", "assess", "export"},
     {"cli", "api", "__init__", "__main__"},

@@ -14,13 +14,12 @@ import pytest
 import pmuclean
 from pmuclean.cli import COMMANDS, main
 from pmuclean.config import resolve
-from pmuclean.engine.journal import STAGES
+from pmuclean.engine.steps import STAGES
 from pmuclean.frames.quality import Quality
 from pmuclean.lake.catalog import TABLES, WRITTEN_BY
-from pmuclean.spark.lake import Lake
 from pmuclean.spark.session import JVM_OPTIONS
 from pmuclean.stages.pipeline import Pipeline
-from tests.pipeline.lakes import delta, table
+from tests.pipeline.lakes import delta, held, table
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -88,7 +87,7 @@ def test_an_entry_amended_in_the_log_is_cut_again(demo, spark, tmp_path, monkeyp
     log, lake = Path("out/demo/events.csv"), Path.cwd() / "out/demo/lake"
     log.write_text(log.read_text().replace("voltage", "line fault", 1))
     before = table(lake, "events")
-    with Pipeline(Lake(spark, lake), resolve({"window.log": log})) as pipeline:
+    with Pipeline(held(lake, spark), resolve({"window.log": log}), print) as pipeline:
         pipeline.run("window")
         assert pipeline.redone["window"].seconds <= 600
         assert pipeline.run("window").message == "up to date"

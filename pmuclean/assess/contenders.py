@@ -3,16 +3,18 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from pkgutil import resolve_name
 from typing import Literal
 
 import numpy as np
+import pyarrow as pa
 
-from pmuclean.engine.registry import DETECTORS, FILLERS
+from pmuclean.engine.local import run_frames
+from pmuclean.engine.steps import DETECT, STEPS, Context
 from pmuclean.errors import PmucleanError
 from pmuclean.frames.arrays import Floats, Mask
-from pmuclean.frames.contracts import Flags
+from pmuclean.frames.block import Block
 from pmuclean.frames.quality import Quality
+from pmuclean.lake.schema import TIME
 from pmuclean.settings import Config
 from pmuclean.simulate.damage import Damaged
 
@@ -28,23 +30,36 @@ class Outcome:
     band: Floats  # half-width of the stated 90% band; NaN where there is none
 
 
-def _in_two_steps(detector: str | None, filler: str, damaged: Damaged, config: Config) -> Outcome:
+def _by_the_steps(detector: str | None, filler: str, damaged: Damaged, config: Config) -> Outcome:
+    """As a nightly run would clean these frames. Without a detector, the filler is told which values are bad."""
     block = damaged.block
-    flagged = None
-    if detector is not None:
-        flagged = (Flags.of(resolve_name(detector)(block, config)).codes != Quality.GOOD) & ~np.isnan(block.values)
-    bad = damaged.corrupted if flagged is None else flagged
-    # The user's own gaps have no truth to be scored against, so no time is spent on them.
-    values, wanted = np.where(bad, np.nan, block.values), bad | damaged.hidden
-    band = np.full(values.shape, np.nan)
-    if wanted.any():
-        fills = resolve_name(filler)(block.with_values(values), wanted, config, None)
-        values[wanted], band[wanted] = fills.values, fills.error
-    return Outcome(values, flagged, band)
+    methods: dict[str, object] = {"detect": config.detect.model_copy(update={"method": detector})} if detector else {}
+    methods |= {"fill": config.fill.model_copy(update={"method": filler})}
+    methods |= {"input": config.input.model_copy(update={"fps": block.fps})}
+    given = block if detector else block.with_values(np.where(damaged.corrupted, np.nan, block.values))
+    steps = [step for step in STEPS if detector or step is not DETECT]
+    values, band, flagged = given.values.copy(), np.full(block.values.shape, np.nan), np.zeros(block.values.shape, bool)
+    for pmu in run_frames(_frames(given), steps, Context(config.model_copy(update=methods))):
+        first = pmu.first_frame - block.first_frame
+        at = slice(first, first + len(pmu.arrived)), block.pmu_ids.index(pmu.pmu_id)
+        for row, name in enumerate(pmu.channels):
+            cells = *at, block.channels.index(name)
+            values[cells], band[cells] = pmu.values[row], pmu.error[row]
+            flagged[cells] = ~np.isnan(pmu.received[row]) & (pmu.quality[row] != Quality.GOOD)
+    return Outcome(values, flagged if detector else None, band)
+
+
+def _frames(block: Block) -> pa.Table:
+    """A row for each frame and PMU, even an empty one."""
+    n_frames, n_pmus, _ = block.values.shape
+    ids = pa.array(block.pmu_ids).take(np.tile(np.arange(n_pmus), n_frames))
+    channels = {name: block.channel(name).ravel() for name in block.channels}
+    times = pa.array(block.times_us.repeat(n_pmus), TIME)
+    return pa.table({"ts": times, "pmu_id": ids, **channels, "stat": block.stat.ravel()})
 
 
 def _as_configured(damaged: Damaged, config: Config) -> Outcome:
-    return _in_two_steps(DETECTORS[config.detect.method], FILLERS[config.fill.method], damaged, config)
+    return _by_the_steps(config.detect.method, config.fill.method, damaged, config)
 
 
 def _online(method: Literal["hankel", "page"], damaged: Damaged, config: Config) -> Outcome:
@@ -63,17 +78,17 @@ def _online(method: Literal["hankel", "page"], damaged: Damaged, config: Config)
 
 CONTENDERS: dict[str, Callable[[Damaged, Config], Outcome]] = {
     DEFAULT: _as_configured,
-    BASELINE: partial(_in_two_steps, None, FILLERS["line"]),
-    "rules": partial(_in_two_steps, DETECTORS["rules"], FILLERS["line"]),
-    "published": partial(_in_two_steps, DETECTORS["published"], FILLERS["published"]),
-    "lof": partial(_in_two_steps, "pmuclean.assess.baselines:detect_lof", FILLERS["line"]),
-    "dbscan": partial(_in_two_steps, "pmuclean.assess.baselines:detect_dbscan", FILLERS["line"]),
-    "gbdt": partial(_in_two_steps, None, FILLERS["published"]),
-    "regression": partial(_in_two_steps, None, "pmuclean.assess.baselines:fill_regression"),
-    "tree": partial(_in_two_steps, None, "pmuclean.assess.baselines:fill_tree"),
-    "hankel": partial(_in_two_steps, DETECTORS["hankel"], FILLERS["hankel"]),
-    "olap": partial(_in_two_steps, None, FILLERS["olap"]),
-    "page": partial(_in_two_steps, None, FILLERS["page"]),
+    BASELINE: partial(_by_the_steps, None, "line"),
+    "rules": partial(_by_the_steps, "rules", "line"),
+    "published": partial(_by_the_steps, "published", "published"),
+    "lof": partial(_by_the_steps, "pmuclean.assess.baselines:detect_lof", "line"),
+    "dbscan": partial(_by_the_steps, "pmuclean.assess.baselines:detect_dbscan", "line"),
+    "gbdt": partial(_by_the_steps, None, "published"),
+    "regression": partial(_by_the_steps, None, "pmuclean.assess.baselines:fill_regression"),
+    "tree": partial(_by_the_steps, None, "pmuclean.assess.baselines:fill_tree"),
+    "hankel": partial(_by_the_steps, "hankel", "hankel"),
+    "olap": partial(_by_the_steps, None, "olap"),
+    "page": partial(_by_the_steps, None, "page"),
     "online-hankel": partial(_online, "hankel"),
     "online-page": partial(_online, "page"),
 }

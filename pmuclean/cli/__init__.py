@@ -30,6 +30,7 @@ COMMANDS = {
     "replay": "send files to a topic of Kafka, as a stream",
     "status": "show per day what is done, stale or failed",
     "maintain": "compact and vacuum the lake; drop old intermediate days",
+    "verify": "check every file, log and count of a lake; redo what is damaged",
     "inspect": "show how a file will be read",
     "assess": "measure the cleaning on your own data",
     "report": "write the HTML report of a lake",

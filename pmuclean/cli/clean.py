@@ -26,6 +26,6 @@ def execute(args: Namespace, config: Config) -> int:
         return clean_to_file(args.inputs, args.out.expanduser(), config, Display())
 
     from pmuclean.cli.running import run_stages
-    from pmuclean.engine.journal import CLEANING_STAGES
+    from pmuclean.engine.steps import CLEANING_STAGES
 
     return run_stages(args, config, CLEANING_STAGES, Display())

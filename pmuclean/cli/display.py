@@ -12,7 +12,7 @@ from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeEl
 from rich.table import Table
 from rich.text import Text
 
-_SUMMARY = ("rows_in", "duplicates", "rejected", "flagged", "filled", "left_empty")
+_SUMMARY = ("rows_in", "duplicates", "rejected", "rows_removed", "flagged", "filled", "left_empty")
 
 Tasks = Callable[[], tuple[int, int]]  # tasks done and in all, of what Spark is running now
 

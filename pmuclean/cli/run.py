@@ -5,7 +5,7 @@ from argparse import ArgumentParser, Namespace
 from pmuclean.cli.display import Display
 from pmuclean.cli.report import default_path
 from pmuclean.cli.running import add_inputs, run_stages
-from pmuclean.engine.journal import STAGES
+from pmuclean.engine.steps import STAGES
 from pmuclean.errors import PmucleanError
 from pmuclean.report.build import write_report
 from pmuclean.settings import Config

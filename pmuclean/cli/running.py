@@ -11,13 +11,15 @@ from pmuclean.cli.options import add_lake
 from pmuclean.frames.spans import Spans
 from pmuclean.lake.reader import require_lake
 from pmuclean.readers import Source, find_sources
+from pmuclean.readers.source import excerpt
 from pmuclean.settings import Config
 from pmuclean.spark.catalog import register
+from pmuclean.spark.cluster import open_lake, spark_of
 from pmuclean.spark.failures import explained
 from pmuclean.spark.hadoop import connect
 from pmuclean.spark.session import start_spark, task_progress
 from pmuclean.stages.gates import failed_gates
-from pmuclean.stages.pipeline import Pipeline, open_lake
+from pmuclean.stages.pipeline import Pipeline
 from pmuclean.storage.locations import is_local
 
 
@@ -33,7 +35,11 @@ def find_places(args: Namespace, config: Config, inputs: Sequence[str]) -> list[
             connect(start_spark(config.spark, args.verbose), *inputs, args.lake)
     if not inputs:
         require_lake(args.lake)
-    return find_sources(inputs) if inputs else []
+    sources = find_sources(inputs, skipped := list[str]()) if inputs else []
+    if skipped:
+        names = "".join(f"\n  {excerpt(path, 1_000)}" for path in skipped) if args.verbose else " --verbose names them."
+        Display().say(f"{len(skipped):,} files or folders were skipped, since their names are no recordings'.{names}")
+    return sources
 
 
 def run_stages(
@@ -43,16 +49,17 @@ def run_stages(
     with ExitStack() as stack:
         with display.working("spark"):
             lake = stack.enter_context(open_lake(args.lake, config, args.verbose))
-            pipeline = stack.enter_context(Pipeline(lake, config))
-        display.finished("spark", {}, lake.spark.sparkContext.master)
+            pipeline = stack.enter_context(Pipeline(lake, config, display.warn))
+            spark = spark_of(lake)
+        display.finished("spark", {}, spark.sparkContext.master)
         for index, stage in enumerate(stages):
-            with display.working(stage, partial(task_progress, lake.spark)):
+            with display.working(stage, partial(task_progress, spark)):
                 outcome = (
                     pipeline.ingest(sources) if stage == "ingest" else pipeline.run(stage, redo, stages[index + 1 :])
                 )
             display.finished(stage, outcome.counts, outcome.message)
         if config.lake.catalog_schema:
-            register(lake, config.lake.catalog_schema)
+            register(spark, lake.root, config.lake.catalog_schema)
         filled = pipeline.redone.get("fill", Spans())
         # A retry by the scheduler must not turn a failed night green, so with nothing new the newest day is judged.
         judged = filled or pipeline.journal.touched("fill").last_day()

@@ -6,7 +6,7 @@ from argparse import ArgumentParser, Namespace
 from pmuclean.cli.display import Display
 from pmuclean.cli.options import add_range, checked_range
 from pmuclean.cli.running import add_inputs, run_stages
-from pmuclean.engine.journal import STAGES
+from pmuclean.engine.steps import STAGES
 from pmuclean.errors import PmucleanError
 from pmuclean.frames.spans import ALL_TIME, Spans
 from pmuclean.settings import Config

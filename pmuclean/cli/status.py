@@ -5,21 +5,32 @@ from argparse import ArgumentParser, Namespace
 from datetime import datetime
 from itertools import groupby
 
-import pyarrow.dataset as ds
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
 from pmuclean.cli.options import add_lake
-from pmuclean.engine.journal import STAGES, Journal
+from pmuclean.cli.stored_settings import settings_of_last_run
+from pmuclean.engine.steps import STAGES, rules
 from pmuclean.frames.spans import day_of
+from pmuclean.lake.audit import Audit
 from pmuclean.lake.bookkeeping import FILES, RUNS
+from pmuclean.lake.conditions import among
 from pmuclean.lake.devices import DEVICE_FAULTS
+from pmuclean.lake.journal import Journal
 from pmuclean.lake.reader import read_table, require_lake
 from pmuclean.settings import Config
+from pmuclean.storage.locations import canonical
 from pmuclean.stream.progress import in_words, progress_of_streams
 
-_STYLES = {"done": "green", "stale": "yellow", "failed": "bold red", "new": "dim"}
+_STYLES = {
+    "done": "green",
+    "stale": "yellow",
+    "failed": "bold red",
+    "new": "dim",
+    "damaged": "bold red",
+    "edited": "cyan",
+}
 _ENDED_FAULTS = 5  # the latest are listed, beside all that go on
 
 
@@ -31,12 +42,12 @@ def configure(parser: ArgumentParser) -> None:
 def execute(args: Namespace, config: Config) -> int:
     require_lake(args.lake)
     runs = read_table(args.lake, RUNS).sort_by("entry").to_pylist()
-    if runs and not (args.config or args.set):  # judge by the settings of the last run, unless given others
-        last = next((run for run in reversed(runs) if run["stage"] in STAGES), runs[-1])
-        config = Config.model_validate_json(last["settings"])
-    journal = Journal(runs)
-    days = journal.status(config)
-    failed = read_table(args.lake, FILES, ["path", "reason"], where=ds.field("status") == "failed").to_pylist()
+    journal = Journal.read(args.lake, rules(settings_of_last_run(args, config)))
+    audit = Audit(canonical(args.lake), journal)
+    is_still = len(read_table(args.lake, RUNS, ["entry"])) == len(runs)  # or a run's new commits would look forgotten
+    journal, findings = (audit.journal, audit.findings) if is_still else (journal, [])
+    days = journal.status()
+    failed = read_table(args.lake, FILES, ["path", "reason"], where=among("status", ["failed"])).to_pylist()
     faults = read_table(args.lake, DEVICE_FAULTS).sort_by([("end", "descending"), ("pmu_id", "ascending")]).to_pylist()
     streams = progress_of_streams(args.lake)
     if args.json:
@@ -56,11 +67,17 @@ def execute(args: Namespace, config: Config) -> int:
         console.print(table)
     for topic, progress in streams.items():
         print(in_words(topic, progress))
-    if sealed := journal.sealed():
+    if sealed := journal.dropped():
         print(f"Days before {day_of(sealed.ranges[-1][1])} are sealed: their intermediate tables were dropped.")
+    if absent := journal.sealed() - sealed:
+        print(f"{absent.days_in_words()}: sealed, since `ingested` lacks rows of that time.")
+    for message in filter(None, (finding.message for finding in findings)):
+        print(message)
     for stage in STAGES:
-        if journal.unfinished(stage) & journal.known(stage):
-            last = next(run for run in reversed(runs) if run["stage"] == stage and run["status"] != "done")
+        if journal.unfinished(stage):
+            last = next(
+                run for run in reversed(runs) if run["stage"] == stage and run["status"] in ("started", "failed")
+            )
             print(f"{stage} failed: {last['message'] or 'it was killed, or is still running'}")
     for file in failed:
         print(f"unreadable: {file['reason']}")

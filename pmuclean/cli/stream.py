@@ -11,9 +11,10 @@ from pmuclean.cli.options import add_lake, add_topic
 from pmuclean.errors import PmucleanError
 from pmuclean.settings import Config
 from pmuclean.spark.failures import explained
-from pmuclean.spark.lake import Lake
+from pmuclean.spark.hadoop import connect
 from pmuclean.spark.session import start_spark
 from pmuclean.stages.stream import stream
+from pmuclean.storage.locations import canonical
 from pmuclean.stream.topics import Topic, redacted
 
 # Spark keeps a record of its last thousand jobs, and a heap that starts small stays so.
@@ -42,9 +43,11 @@ def execute(args: Namespace, config: Config) -> int:
     spark = config.spark.model_copy(update={"conf": _FOR_EVER | _HEAP | config.spark.conf})
     try:
         with explained(args.lake, args.verbose):
-            lake = Lake(start_spark(spark, args.verbose), args.lake)
+            connect(session := start_spark(spark, args.verbose), args.lake)
             with _stop_signal() as stop:
-                counts = stream(lake, topic, config, args.until_idle, stop, display.say, display.warn)
+                counts = stream(
+                    session, canonical(args.lake), topic, config, args.until_idle, stop, display.say, display.warn
+                )
     except PmucleanError as error:
         raise type(error)(redacted(str(error), config.stream.kafka)) from None
     display.say("stream: ended: " + ", ".join(f"{name} {counts.get(key, 0):,}" for key, name in _SHOWN.items()))

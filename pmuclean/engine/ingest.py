@@ -1,6 +1,7 @@
 """Cut input frames into deliveries, and set aside those whose date cannot be true."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
@@ -15,18 +16,22 @@ from pmuclean.frames.spans import STRETCH_S, Spans
 from pmuclean.readers import Reject
 from pmuclean.settings.operations import IngestSettings
 
+SEALED = "on a sealed day"
+
 
 def set_aside_misdated(frames: pa.Table, settings: IngestSettings, sealed: Spans) -> tuple[pa.Table, list[Reject]]:
     """The frames with a believable date outside the `sealed` past, and the others counted per PMU."""
     latest = settings.latest or datetime.now(UTC) + timedelta(days=1)
     times_us = frames["ts"].cast(pa.int64()).to_numpy()
     early, late = times_us < settings.earliest.timestamp() * MICROS, times_us > latest.timestamp() * MICROS
-    final = ~early & (times_us < sealed.ranges[-1][1] * MICROS) if sealed else np.zeros_like(early)
+    final = np.zeros_like(early)
+    if sealed:
+        final = ~early & ~late & (np.searchsorted(np.ravel(sealed.ranges) * MICROS, times_us, side="right") % 2 == 1)
     unusable = early | late | final
     if not unusable.any():
         return frames, []
     rejects = []
-    reasons = {"dated before ingest.earliest": early, "dated after ingest.latest": late, "on a sealed day": final}
+    reasons = {"dated before ingest.earliest": early, "dated after ingest.latest": late, SEALED: final}
     for reason, misdated in reasons.items():
         rows = pa.table({"pmu_id": frames["pmu_id"].filter(misdated).cast(pa.string()), "us": times_us[misdated]})
         for row in rows.group_by("pmu_id").aggregate([("us", "count"), ("us", "min")]).to_pylist():
@@ -68,3 +73,20 @@ def deliveries(frames: pa.Table) -> Iterator[Delivery]:
             values=values,
             stat=None if stat is None else stat[rows],
         )
+
+
+def without_repeats(rows: Iterable[Delivery], held: Iterable[Delivery]) -> Iterator[Delivery]:
+    """The deliveries, less each row that is among the held ones bit for bit."""
+
+    def records(row: Delivery) -> list[bytes]:
+        stat = np.full(len(row.times_us), NO_STAT) if row.stat is None else row.stat
+        return list(map(bytes, np.column_stack([row.times_us, stat, row.values.T.copy().view(np.int64)])))
+
+    known: dict[tuple[str, int, tuple[str, ...]], set[bytes]] = {}
+    for row in held:
+        known.setdefault((row.pmu_id, row.stretch_s, row.channels), set()).update(records(row))
+    for row in rows:
+        own = known.get((row.pmu_id, row.stretch_s, row.channels), set())
+        if (new := np.array([record not in own for record in records(row)])).any():
+            stat = None if row.stat is None else row.stat[new]
+            yield replace(row, times_us=row.times_us[new], values=row.values[:, new], stat=stat)

@@ -21,12 +21,12 @@ from pmuclean.lake.schema import Table
 Record = dict[str, Any]
 
 
-def pack_deliveries(deliveries: Iterable[Delivery], path: str) -> pa.Table:
+def pack_deliveries(deliveries: Iterable[Delivery], path: str, digest: str | None = None) -> pa.Table:
     return _table(
         INGESTED,
         (
             _place(row)
-            | {"path": path, "n_rows": len(row.times_us), "times": _bytes(row.times_us, "<i8")}
+            | {"path": path, "digest": digest, "n_rows": len(row.times_us), "times": _bytes(row.times_us, "<i8")}
             | {"values": _bytes(row.values, "<f8"), "stat": _bytes(row.stat, "<i4"), "byte_split": True}
             for row in deliveries
         ),

@@ -1,4 +1,7 @@
-"""Detectors and fillers by name. Each is imported when first used, as some take seconds to load."""
+"""Detectors and fillers by name. Each is imported when first used, as some take seconds to load.
+
+The settings allow only these names. `assess` also gives the import paths of its baselines.
+"""
 
 from pkgutil import resolve_name
 
@@ -22,8 +25,8 @@ FILLERS = {
 
 
 def detector(name: str) -> Detector:
-    return resolve_name(DETECTORS[name])
+    return resolve_name(DETECTORS.get(name, name))
 
 
 def filler(name: str) -> Filler:
-    return resolve_name(FILLERS[name])
+    return resolve_name(FILLERS.get(name, name))

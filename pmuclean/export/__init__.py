@@ -27,7 +27,10 @@ def export(
     if open_table(lake, CLEANED) is None:
         raise PmucleanError(f"{lake}: has no table `cleaned`. Check --lake, or run `pmuclean clean` first.")
     with scratch_beside(target) as scratch:
-        selection = sort_on_disk(scan_table(lake, CLEANED, None, start, end, pmu_ids).to_batches(), scratch)
+        selection = sort_on_disk(
+            (batch for rows in scan_table(lake, CLEANED, None, start, end, pmu_ids) for batch in rows.to_batches()),
+            scratch,
+        )
         if absent := [name for name in pmu_ids or () if name not in selection.channels]:
             raise PmucleanError(
                 f'{lake}: has no frames of "{excerpt(absent[0])}" in that time. Its table `pmus` lists names and spans.'

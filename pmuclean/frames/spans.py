@@ -1,8 +1,9 @@
 """Sets of time, and the fixed lengths into which the pipeline cuts it."""
 
+import json
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from datetime import date, timedelta
+from datetime import UTC, date, datetime, timedelta
 from itertools import groupby
 
 from pmuclean.frames.clock import DAY_S
@@ -31,6 +32,27 @@ class Spans:
             else:
                 merged.append((start, stop))
         object.__setattr__(self, "ranges", tuple(merged))
+
+    @classmethod
+    def from_json(cls, *texts: str) -> "Spans":
+        return cls(span for text in texts for span in json.loads(text))
+
+    @classmethod
+    def of_days(cls, days: Iterable[date]) -> "Spans":
+        return cls(((day - _EPOCH).days * DAY_S, ((day - _EPOCH).days + 1) * DAY_S) for day in days)
+
+    def to_json(self) -> str:
+        return json.dumps(self.ranges, separators=(",", ":"))
+
+    def in_words(self) -> str:
+        """The first few ranges, to the second."""
+        ends = [[f"{datetime.fromtimestamp(end, UTC):%Y-%m-%dT%H:%M:%SZ}" for end in own] for own in self.ranges[:3]]
+        return ", ".join(map(" to ".join, ends)) + " and more" * (len(self.ranges) > 3)
+
+    def days_in_words(self) -> str:
+        """Such as `2024-03-01, 2024-03-04 to 2024-03-09`."""
+        ends = ((day_of(start), day_of(stop - 1)) for start, stop in self.aligned(DAY_S))
+        return ", ".join(str(first) if first == last else f"{first} to {last}" for first, last in ends)
 
     def __iter__(self) -> Iterator[tuple[int, int]]:
         return iter(self.ranges)
@@ -98,3 +120,4 @@ class Spans:
 
 
 ALL_TIME = Spans([(-(2**35), 2**35)])
+NO_TIME = Spans()

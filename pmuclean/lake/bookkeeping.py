@@ -2,13 +2,13 @@
 
 import pyarrow as pa
 
-from pmuclean.lake.schema import TIME, Column, Table
+from pmuclean.lake.schema import DIGEST, TIME, Column, Table
 
 _PATH = Column("path", pa.string(), "The file (text).")
 
 FILES = Table(
     "files",
-    "An input file, as it was last seen.",
+    "One delivery of an input file. A name that was used again for other times has a row for each.",
     (
         _PATH,
         Column("size", pa.int64(), "Its size (bytes)."),
@@ -21,8 +21,12 @@ FILES = Table(
         Column("rows_in", pa.int64(), "Rows found when it was last read whole, rejected ones included (rows)."),
         Column("rows_rejected", pa.int64(), "Those of them in `rejects` (rows)."),
         Column("spans", pa.string(), "The time that its rows lie in (JSON ranges of seconds since 1970)."),
+        DIGEST,
+        Column("first_ts", TIME, "Its earliest stamp; null for a stream, or if format 2 read it (UTC)."),
+        Column("last_ts", TIME, "Its latest stamp; likewise (UTC)."),
     ),
     for_bi=True,
+    format=3,
 )
 
 REJECTS = Table(
@@ -34,18 +38,23 @@ REJECTS = Table(
         Column("reason", pa.string(), "Why they cannot be used (text)."),
         Column("n_rows", pa.int64(), "How many there are (rows)."),
         Column("example", pa.string(), "One of them, or its time, to find it in the file (text)."),
+        DIGEST,
     ),
     for_bi=True,
 )
 
 RUNS = Table(
     "runs",
-    "A stage starting or ending. What is done and what is stale follows from these rows, so never delete them.",
+    "A stage starting or ending, or what a check found. Without these rows, every day must be cleaned again.",
     (
         Column("entry", pa.int64(), "Position in the log (count)."),
         Column("run_id", pa.string(), "Shared by the stages of one command (text)."),
-        Column("stage", pa.string(), "Name of the stage; or `seal`, or `log` for a changed event log (text)."),
-        Column("status", pa.string(), "`started`, `done` or `failed` (text)."),
+        Column("stage", pa.string(), "Name of the stage; or `check`, `seal`, `log` or `corrections` (text)."),
+        Column(
+            "status",
+            pa.string(),
+            "`started`, `done` or `failed`; of a stage's tables, `lost`, `edited`, `gone` or `restored` (text).",
+        ),
         Column("ts", TIME, "When the row was made (UTC)."),
         Column("seconds", pa.float64(), "Time since the stage started (s)."),
         Column("spans", pa.string(), "The data's time that it works on (JSON ranges of seconds since 1970)."),
@@ -55,6 +64,10 @@ RUNS = Table(
         Column("counts", pa.string(), "What it counted (JSON)."),
         Column("message", pa.string(), "Its closing remark, or why it failed (text)."),
         Column("version", pa.string(), "Release of pmuclean (text)."),
+        Column(
+            "tallies", pa.string(), "Each changed table's version, and the rows and files of its changed days (JSON)."
+        ),
     ),
     for_bi=True,
+    format=3,
 )

@@ -2,12 +2,11 @@
 
 from collections import Counter
 from collections.abc import Collection, Sequence
-from datetime import UTC, date, datetime
+from datetime import date
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.dataset as ds
 
 from pmuclean.frames.arrays import Floats, Ints, Mask
 from pmuclean.frames.block import Block
@@ -17,8 +16,9 @@ from pmuclean.frames.phasors import wrap
 from pmuclean.frames.quality import Quality
 from pmuclean.frames.spans import Spans
 from pmuclean.lake.cleaning import CLEANED
+from pmuclean.lake.conditions import during
+from pmuclean.lake.files import Files
 from pmuclean.lake.reader import Location, open_table
-from pmuclean.lake.schema import TIME
 
 MEASURED = (Quality.GOOD, Quality.CORRECTED)
 
@@ -30,10 +30,10 @@ class CleanedBlocks:
         self, lake: Location, channels: Collection[str] = CHANNELS, measured: Sequence[Quality] = MEASURED
     ) -> None:
         self._measured = measured
-        self._delta = open_table(lake, CLEANED)
-        present = [field.name for field in self._delta.schema().fields] if self._delta else []
+        self._stored = open_table(lake, CLEANED)
+        present = [field.name for field in self._stored.delta.schema().fields] if self._stored else []
         self._channels = in_order(set(channels) & set(present))
-        self._files_of_day: dict[date, ds.Dataset] = {}
+        self._files_of_day: dict[date, Files] = {}
 
     def read(self, start_s: int, stop_s: int, margin_s: int = 0, fps: int | None = None) -> tuple[Block, Mask] | None:
         """The Block with that core, and the mask of its measured values; None if no row lies in it or its margins.
@@ -73,15 +73,15 @@ class CleanedBlocks:
         return Block(values, stat, pmu_ids, self._channels, fps, first, self._nominal_hz(values), core), measured
 
     def _rows(self, start_s: int, stop_s: int) -> pa.Table | None:
-        if self._delta is None:
+        if self._stored is None:
             return None
         days = Spans([(start_s, stop_s)]).by_day()
         for day in days.keys() - self._files_of_day.keys():
-            self._files_of_day[day] = self._delta.to_pyarrow_dataset(file_pruning_predicate=[("date", "=", str(day))])
-        start, stop = (pa.scalar(datetime.fromtimestamp(second, UTC), TIME) for second in (start_s, stop_s))
+            self._files_of_day[day] = self._stored.files(Spans.of_days([day]))
         columns = ["ts", "pmu_id", *self._channels, *(f"{name}_quality" for name in self._channels)]
-        during = (ds.field("ts") >= start) & (ds.field("ts") < stop)
-        return pa.concat_tables(self._files_of_day[day].to_table(columns, during) for day in days)
+        return pa.concat_tables(
+            self._files_of_day[day].rows(during(CLEANED, own), columns) for day, own in days.items()
+        )
 
     def _nominal_hz(self, values: Floats) -> Floats:
         if "freq" not in self._channels:

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import pyarrow as pa
 
 from pmuclean.frames.channels import CHANNELS, PHASE_CHANNELS, quantity, unit
-from pmuclean.lake.schema import DATE, PMU_ID, TIME, Column, Table
+from pmuclean.lake.schema import DATE, DIGEST, PMU_ID, TIME, Column, Table
 
 _QUANTITIES = {
     "v_mag": "Voltage magnitude",
@@ -61,6 +61,7 @@ INGESTED = Table(
         Column("values", pa.binary(), "One array per channel, end to end; NaN if missing (float64 arrays)."),
         _STAT,
         _SPLIT,
+        DIGEST,
     ),
     daily=True,
     time_column="stretch",

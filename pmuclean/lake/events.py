@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.dataset as ds
 
 from pmuclean.events.tensor import TENSOR_CHANNELS, EventTensor
+from pmuclean.lake.conditions import among
 from pmuclean.lake.reader import Location, read_table, require_lake
 from pmuclean.lake.schema import DATE, TIME, Column, Table
 
@@ -90,8 +90,7 @@ def unpack_tensors(rows: pa.Table | pa.RecordBatch) -> list[EventTensor]:
 
 
 def read_tensors(lake: Location, event_ids: Sequence[str]) -> list[EventTensor]:
-    named = ds.field("event_id").isin(pa.array(event_ids, pa.string()))
-    return unpack_tensors(read_table(lake, EVENT_TENSORS, where=named))
+    return unpack_tensors(read_table(lake, EVENT_TENSORS, where=among("event_id", event_ids)))
 
 
 def load_events(lake: Location) -> list[EventTensor]:

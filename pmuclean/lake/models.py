@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from typing import Any
 
 import pyarrow as pa
-import pyarrow.dataset as ds
 
 from pmuclean.forecast.model import Model
+from pmuclean.lake.conditions import among
 from pmuclean.lake.reader import Location, read_table
 from pmuclean.lake.schema import TIME, Column, Table
 
@@ -80,18 +80,18 @@ def latest_models(lake: Location) -> list[dict[str, Any]]:
 
 def promoted_model(lake: Location) -> tuple[str, str] | None:
     """The training and the name of the model that the fill stage uses."""
-    rows = read_table(lake, MODELS, ["training_id", "model"], where=ds.field("promoted")).to_pylist()
-    return (rows[0]["training_id"], rows[0]["model"]) if rows else None
+    rows = read_table(lake, MODELS, ["training_id", "model", "promoted"]).to_pylist()
+    return next(((row["training_id"], row["model"]) for row in rows if row["promoted"]), None)
 
 
 def trial_rows(lake: Location, training_id: str) -> list[dict[str, Any]]:
     """The rows of `evaluations` that record a training's trial in the filler; none if it has had none."""
-    wanted = (ds.field("training_id") == training_id) & ds.field("metric").isin(GAIN_METRICS)
+    wanted = among("training_id", [training_id]) & among("metric", GAIN_METRICS)
     return read_table(lake, EVALUATIONS, where=wanted).to_pylist()
 
 
 def read_models(lake: Location, training_id: str, names: Sequence[str]) -> list[Model]:
     """Those models of one training, in the order of `names`."""
-    wanted = (ds.field("training_id") == training_id) & ds.field("model").isin(names)
+    wanted = among("training_id", [training_id]) & among("model", names)
     weights = dict(zip(*read_table(lake, MODELS, ["model", "weights"], where=wanted).to_pydict().values(), strict=True))
     return [Model.from_bytes(weights[name]) for name in names]

@@ -1,7 +1,6 @@
 """Write rows as Parquet files in a table's folder. They are no part of the table until a commit names them."""
 
 import json
-import uuid
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import date, datetime
@@ -18,15 +17,13 @@ from pmuclean.errors import PmucleanError
 from pmuclean.frames.channels import CHANNELS
 from pmuclean.frames.clock import MICROS
 from pmuclean.frames.spans import BLOCK_S
+from pmuclean.lake.files import name_of, seconds_of
 from pmuclean.lake.schema import Table
 from pmuclean.storage.systems import locate
 
-PREFIX = "pmuclean-"  # tells what a killed run left from someone else's files
 # Measured values do not repeat, so dictionaries cost time and save nothing, but for times, names and codes.
-REPETITIVE = ("ts", "pmu_id", "channel", "reason", "method", "stat", *(f"{channel}_quality" for channel in CHANNELS))
-ROW_GROUP_BYTES = 64 * 2**20
-SMALL_FILE_BYTES = 32 * 2**20  # upkeep leaves larger files alone
-
+_REPETITIVE = ("ts", "pmu_id", "channel", "reason", "method", "stat", *(f"{channel}_quality" for channel in CHANNELS))
+_ROW_GROUP_BYTES = 64 * 2**20
 _PAGE_BYTES = 2**20
 _FILE_BYTES = 16 * 2**20  # fewer wait for more rows
 
@@ -52,6 +49,9 @@ class TableWriter:
         self._root = root
         self._waiting: dict[Table, list[pa.Table]] = {}
         self._parts: dict[str, list[Part]] = {}
+
+    def wants(self, table: Table) -> bool:
+        return True
 
     def send(self, table: Table, rows: pa.Table) -> None:
         if len(rows):
@@ -100,26 +100,27 @@ def delete_parts(folder: str, parts: Iterable[Part]) -> None:
 
 
 def _write(root: str, table: Table, day: date | None, rows: pa.Table) -> Part:
-    system, folder = locate(f"{root}/{table.name}")
-    name = f"{f'date={day}/' if day else ''}{PREFIX}{uuid.uuid4()}.parquet"
-    if isinstance(system, fs.LocalFileSystem):  # the others make folders as they need them, or have none
-        system.create_dir(f"{folder}/{name}".rpartition("/")[0])
     row_bytes = rows.nbytes // len(rows) + 1
     plain = [field.name for field in rows.schema if not pa.types.is_binary(field.type)]
     options = {
         "compression": "zstd" if table.compress else "none",  # at pyarrow's level, the fastest
-        "use_dictionary": [name for name in plain if name in REPETITIVE],
+        "use_dictionary": [name for name in plain if name in _REPETITIVE],
         "write_statistics": plain,
         "write_batch_size": _PAGE_BYTES // row_bytes + 1,  # a page ends only between batches
         "write_page_checksum": True,
         "store_schema": False,
     }
-    with system.open_output_stream(f"{folder}/{name}", buffer_size=_PAGE_BYTES) as sink:
-        with pq.ParquetWriter(sink, rows.schema, **options) as writer:
-            for group in _by_block(rows) if table.time_column == "stretch" else [rows]:
-                writer.write_table(group, row_group_size=ROW_GROUP_BYTES // row_bytes + 1)
-        size = sink.tell()
-    return Part(name, day, size, _stats(table, rows))
+    with pq.ParquetWriter(buffer := pa.BufferOutputStream(), rows.schema, **options) as writer:
+        for group in _by_block(rows) if table.time_column == "stretch" else [rows]:
+            writer.write_table(group, row_group_size=_ROW_GROUP_BYTES // row_bytes + 1)
+    content, times = buffer.getvalue(), seconds_of(rows[table.time_column]) if table.time_column else (0, 0)
+    name = f"{f'date={day}/' if day else ''}{name_of(content, *times)}"
+    system, path = locate(f"{root}/{table.name}/{name}")
+    if isinstance(system, fs.LocalFileSystem):  # the others make folders as they need them, or have none
+        system.create_dir(path.rpartition("/")[0])
+    with system.open_output_stream(path) as sink:
+        sink.write(content)
+    return Part(name, day, len(content), _stats(table, rows))
 
 
 def _by_day(rows: pa.Table) -> Iterator[tuple[date | None, pa.Table]]:

@@ -2,11 +2,12 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import pyarrow as pa
 
-FORMAT_VERSION = 2  # the newest that this release reads
+FORMAT_VERSION = 3  # the newest that this release reads
 FORMAT_PROPERTY = "pmuclean.formatVersion"
 
 TIME = pa.timestamp("us", tz="UTC")
@@ -34,7 +35,7 @@ class Table:
     # milliseconds, and some readers then skip the file that holds the frame at .966667.
     indexed: tuple[str, ...] = ()
 
-    @property
+    @cached_property
     def schema(self) -> pa.Schema:
         return pa.schema([(column.name, column.type) for column in self.columns])
 
@@ -45,4 +46,5 @@ class Table:
 
 
 DATE = Column("date", pa.date32(), "Day of the row (UTC date).")
+DIGEST = Column("digest", pa.string(), "SHA-256 of the file; null for a stream, or if format 2 read it (hexadecimal).")
 PMU_ID = Column("pmu_id", pa.string(), "Name of the PMU, as in the source (text).")

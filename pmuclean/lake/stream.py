@@ -7,6 +7,9 @@ import pyarrow as pa
 from pmuclean.lake.cleaning import CLEANED
 from pmuclean.lake.schema import TIME, Column, Table
 
+STREAM_FOLDER = "_stream"  # in the lake, with a folder for each topic and for each lock below. No topic has a "+".
+TABLE_LOCKS = {"cleaned_live": "+live", **dict.fromkeys(("ingested", "rejects", "streamed"), "+ingest")}
+
 CLEANED_LIVE = replace(CLEANED, name="cleaned_live", comment="One PMU at one frame, cleaned provisionally as it came.")
 
 STREAMED = Table(

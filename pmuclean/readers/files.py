@@ -2,6 +2,7 @@
 
 import bz2
 import gzip
+import hashlib
 import lzma
 import re
 import zipfile
@@ -12,9 +13,13 @@ from functools import partial
 from pathlib import PurePosixPath
 from typing import IO, Any
 
+from pyarrow.fs import FileSelector
+
+from pmuclean.errors import PmucleanError
 from pmuclean.readers.find import is_passed_over, with_suffixes
 from pmuclean.readers.limits import BLOCK_BYTES, check_unpacked
-from pmuclean.storage.systems import locate
+from pmuclean.readers.source import Ledger, Source
+from pmuclean.storage.inputs import locate_input
 
 _PACKERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"\x1f\x8b": gzip.open,
@@ -53,9 +58,29 @@ class File:
 
 def stored(path: str) -> File | None:
     """The file at a path or URI; None if there is none."""
-    system, inner = locate(path)
+    system, inner = locate_input(path)
     info = system.get_file_info(inner)
     return File(path, partial(system.open_input_file, inner), info.size, stored) if info.is_file else None
+
+
+def content_digest(source: Source) -> str:
+    """The SHA-256 of a file, or of both of a COMTRADE pair. Of a Delta table, that of its files' names."""
+    if source.problem:
+        raise PmucleanError(f"{source.path}: {source.problem}")
+    digest, (system, path) = hashlib.sha256(), locate_input(source.path)
+    try:
+        if file := stored(source.path):
+            for part in filter(None, [file, file.partner(".dat") if file.suffix == ".cfg" else None]):
+                for block in part.blocks():
+                    digest.update(block)
+        else:
+            listed = system.get_file_info(FileSelector(path, recursive=True))
+            digest.update(repr(sorted((info.base_name, info.size) for info in listed if info.is_file)).encode())
+    except OSError as error:
+        raise PmucleanError(
+            f"{source.path}: cannot be opened ({error}). Check that it is there, and your access."
+        ) from None
+    return digest.hexdigest()
 
 
 def unpacked(file: File) -> File:
@@ -73,12 +98,17 @@ def unpacked(file: File) -> File:
     return File(re.sub(r"(?i)\.(gz|gzip|bz2|xz)$", "", file.path), open_unpacked, file.size)
 
 
-def members(file: File, archive: zipfile.ZipFile) -> list[File]:
-    """The recordings in an open zip archive, by name. A COMTRADE pair is given by its .cfg."""
+def members(file: File, archive: zipfile.ZipFile, ledger: Ledger) -> list[File]:
+    """The recordings in an open zip archive, by name; two may have one. A COMTRADE pair is given by its .cfg."""
     check_unpacked(sum(entry.file_size for entry in archive.infolist()), file.size)
-    held: dict[str, File] = {}
-    for entry in archive.infolist():
-        if not entry.is_dir() and not is_passed_over(PurePosixPath(entry.filename).name):
-            path = f"{file.path}/{entry.filename}"
-            held[path] = File(path, partial(archive.open, entry), file.size, held.get)
-    return [member for _, member in sorted(held.items()) if not (member.suffix == ".dat" and member.partner(".cfg"))]
+    layers: list[dict[str, File]] = []  # a name's second member is in the second
+    for entry in (entry for entry in archive.infolist() if not entry.is_dir()):
+        if is_passed_over(PurePosixPath(entry.filename).name):
+            ledger.ignore(f"member {entry.filename}", is_wanted=False)
+            continue
+        path = f"{file.path}/{entry.filename}"
+        if (held := next((layer for layer in layers if path not in layer), None)) is None:
+            layers.append(held := {})
+        held[path] = File(path, partial(archive.open, entry), file.size, held.get)
+    listed = (member for held in layers for _, member in sorted(held.items()))
+    return [member for member in listed if not (member.suffix == ".dat" and member.partner(".cfg"))]

@@ -4,6 +4,7 @@ import glob
 import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from fnmatch import fnmatchcase
 from pathlib import PurePosixPath
 
@@ -12,27 +13,32 @@ from pyarrow.fs import FileInfo, FileSelector, FileSystem, FileType
 
 from pmuclean.errors import PmucleanError
 from pmuclean.readers.source import Source
-from pmuclean.storage.locations import local_path, remote_uri
-from pmuclean.storage.systems import locate
+from pmuclean.storage.inputs import locate_input, on_disk
+from pmuclean.storage.locations import LAKE_SIGNS, local_path, remote_uri
 
 _PASSED_OVER = re.compile(
     r"""
       \..* | ~\$.* | .*~ | _[^.]* | thumbs\.db                                       # hidden, lock and marker files
     | .*\.(part|partial|filepart|crdownload|download|tmp|temp|_copying_|lock|bak|swp)  # still being written
-    | (licen[cs]e|readme|copying|notice|notes|changelog|citation|(md5|sha\d+)sums?)([-_.].*)?
+    | (licen[cs]e|readme|copying|notice|notes|changelog|citation|(md5|sha\d+)sums?)
+      (\.\w+ | [-_.](?!.*\.(csv|tsv|dat|cfg|cff|pdat|mat|xls.?|ods|parquet|pq|bin|pcap(ng)?|zip|gz|bz2|xz)$).*)?
     | .*\.(md|rst|pdf|docx?|pptx?|html?|png|jpe?g|gif|svg|bmp|tiff?|fig)
     | .*\.(toml|ya?ml|json|xml|ini|log|hdr|inf|crc|md5|sha\d+|py|ipynb|m|sh)
     """,
     re.IGNORECASE | re.VERBOSE | re.DOTALL,
 )
+_PASSED_FOLDER = re.compile(r"\.|__|_temporary|_spark_metadata|lost\+found$|System Volume Information$|\$RECYCLE")
 
 
-def find_sources(inputs: Sequence[str]) -> list[Source]:
-    """The sources in files, folders (at any depth) and globs, sorted by path. No content is read."""
+def find_sources(inputs: Sequence[str], skipped: list[str] | None = None) -> list[Source]:
+    """The sources in files, folders (at any depth) and globs, sorted by path. No content is read.
+
+    What is passed over for its name is added to `skipped`.
+    """
     found: dict[str, Source] = {}
     for name in inputs:
         try:
-            found |= {source.path: source for source in _expand(name)}
+            found |= {source.path: source for source in _expand(name, [] if skipped is None else skipped)}
         except (OSError, ValueError, pa.ArrowException) as error:
             raise PmucleanError(f"{name}: cannot be listed ({error}). Check the path and your access to it.") from None
     if not found:
@@ -50,15 +56,17 @@ def with_suffixes(path: str, suffix: str) -> list[str]:
     return [path[:-4] + suffix, path[:-4] + suffix.upper()]
 
 
-def _expand(name: str) -> Iterator[Source]:
+def _expand(name: str, skipped: list[str]) -> Iterator[Source]:
     if not name:
         raise PmucleanError("An input path is empty. Name a file, a folder or a glob.")
-    system, path = locate(name)
+    system, path = locate_input(name)
     uri = remote_uri(name)
-    walk = _Walk(system, path.removesuffix(uri.path).rstrip("/") if uri else "", uri.root if uri else "")
+    walk = _Walk(system, path.removesuffix(uri.path).rstrip("/") if uri else "", uri.root if uri else "", skipped)
     info = system.get_file_info(path)
     if info.type == FileType.File:
         yield walk.file(info)
+    elif info.type == FileType.Unknown:
+        yield from walk.entry(info)
     elif info.type == FileType.Directory:
         if walk.is_lake(path):
             raise PmucleanError(f"{name}: is a pmuclean lake. Name the folder of recordings, or its table `cleaned`.")
@@ -75,15 +83,15 @@ def _expand(name: str) -> Iterator[Source]:
 def _local_matches(pattern: str) -> list[str]:
     # A relative pattern stays relative, for the working directory's own name may look like a pattern.
     spelled = local_path(pattern) if pattern.startswith(("~", "file:")) else pattern
-    return [locate(match)[1] for match in sorted(glob.glob(str(spelled), recursive=True))]  # noqa: PTH207
+    return [locate_input(match)[1] for match in sorted(glob.glob(str(spelled), recursive=True))]  # noqa: PTH207
 
 
 class _Walk:
     """On an object store every question is a request, so a folder's listing answers all that it can."""
 
-    def __init__(self, system: FileSystem, top: str, root: str) -> None:
+    def __init__(self, system: FileSystem, top: str, root: str, skipped: list[str]) -> None:
         """`top` is the file system's own name for what users call `root`: a scheme with its bucket or host."""
-        self._system, self._top, self._root = system, top, root
+        self._system, self._top, self._root, self._skipped = system, top, root, skipped
         self._visited: set[str] = set()
         self._holds_tables: dict[str, bool] = {}
 
@@ -91,7 +99,7 @@ class _Walk:
         return bool(self._system.get_file_info(f"{path.rstrip('/')}/_delta_log").type == FileType.Directory)
 
     def is_lake(self, path: str) -> bool:
-        return self.is_delta(f"{path.rstrip('/')}/runs")
+        return any(self.is_delta(f"{path.rstrip('/')}/{table}") for table in LAKE_SIGNS)
 
     def holds_tables(self, path: str) -> bool:
         if path not in self._holds_tables:
@@ -99,19 +107,30 @@ class _Walk:
         return self._holds_tables[path]
 
     def entry(self, info: FileInfo, siblings: Mapping[str, FileInfo] | None = None) -> Iterator[Source]:
-        if info.type == FileType.File and not is_passed_over(info.base_name):
+        is_folder = info.type == FileType.Directory
+        if _PASSED_FOLDER.match(info.base_name) if is_folder else is_passed_over(info.base_name):
+            self._skipped.append(self._source(info.path, []).path)
+        elif info.is_file:
             yield self.file(info, siblings)
-        elif info.type == FileType.Directory and not re.match(r"\.|__|_temporary|_spark_metadata", info.base_name):
-            yield from self.folder(info.path)
+        elif not is_folder:
+            yield self._unopened(info.path, "it is a dead link, or no ordinary file")
+        else:
+            try:
+                yield from self.folder(info.path)
+            except OSError as error:
+                yield self._unopened(info.path, error.strerror or str(error))
+
+    def _unopened(self, path: str, cause: str) -> Source:
+        return replace(self._source(path, []), problem=f"cannot be opened ({cause}). Mend it, or move it away.")
 
     def folder(self, path: str) -> Iterator[Source]:
-        target = path if self._root else os.path.realpath(path)  # a link may lead back up
+        target = path if self._root else os.path.realpath(on_disk(path))  # a link may lead back up
         if target in self._visited:
             return
         self._visited.add(target)
         listed = {info.path: info for info in self._list(path)}
         folders = {info.base_name for info in listed.values() if info.type == FileType.Directory}
-        if "runs" in folders and self.is_lake(path):
+        if folders.intersection(LAKE_SIGNS) and self.is_lake(path):
             return
         if "_delta_log" in folders:
             parts = self._system.get_file_info(FileSelector(path, recursive=True))

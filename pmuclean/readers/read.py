@@ -19,11 +19,12 @@ from pmuclean.readers.formats.delimited import read_delimited
 from pmuclean.readers.formats.excel import OLE_MAGIC, check_workbook, is_workbook, read_workbook
 from pmuclean.readers.formats.matlab import is_matlab, read_matlab
 from pmuclean.readers.formats.parquet import PARQUET_MAGIC, read_delta, read_parquet
+from pmuclean.readers.limits import Census
 from pmuclean.readers.sheet import Sheet
 from pmuclean.readers.source import TIME, Chunk, Ledger, NoPmuData, Source, excerpt
 from pmuclean.readers.tabular import check_holds_pmu_data, read_sheet
 from pmuclean.settings.input import InputSettings
-from pmuclean.storage.systems import locate
+from pmuclean.storage.inputs import locate_input
 
 _SNIFFED_BYTES = 1 << 17
 _NO_FRAMES = pa.schema({"ts": TIME, "pmu_id": pa.string()}).empty_table()
@@ -31,8 +32,10 @@ _NO_FRAMES = pa.schema({"ts": TIME, "pmu_id": pa.string()}).empty_table()
 
 def read_source(source: Source, settings: InputSettings, ledger: Ledger | None = None) -> Iterator[Chunk]:
     """Stream a source as input frames. Raises PmucleanError, perhaps after some chunks, if it cannot be read."""
+    if source.problem:
+        raise PmucleanError(f"{source.path}: {source.problem}")
     ledger = ledger or Ledger()
-    yield from chunks(_read_path(source.path, settings, ledger), ledger, source.path)
+    yield from chunks(map(Census().count, _read_path(source.path, settings, ledger)), ledger, source.path)
 
 
 def read_bytes(content: bytes, name: str, settings: InputSettings, ledger: Ledger | None = None) -> Iterator[Chunk]:
@@ -113,7 +116,7 @@ def _read_path(path: str, settings: InputSettings, ledger: Ledger) -> Iterator[p
     if file := stored(path):
         yield from _read_file(file, settings, ledger, may_be_archive=True)
         return
-    system, inner = locate(path)
+    system, inner = locate_input(path)
     if system.get_file_info(inner).type == pa.fs.FileType.NotFound:
         raise PmucleanError("no longer exists. Run again once the folder has stopped changing.")
     ledger.note("Delta table")
@@ -153,7 +156,7 @@ def _read_zip(file: File, settings: InputSettings, ledger: Ledger, may_be_archiv
             return
         if not may_be_archive:
             raise PmucleanError("is an archive inside an archive. Unpack the outer one.")
-        if not (held := members(file, archive)):
+        if not (held := members(file, archive, ledger)):
             raise NoPmuData("is an archive without data files. Check that it is the one you meant.")
         for member in held:
             try:

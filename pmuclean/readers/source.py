@@ -17,6 +17,7 @@ class Source:
     path: str  # absolute, or a URI that pyarrow.fs opens
     size: int
     modified_ns: int
+    problem: str | None = None  # why it cannot be opened, and the cure
 
 
 @dataclass(frozen=True)

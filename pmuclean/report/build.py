@@ -5,11 +5,12 @@ from pathlib import Path
 
 import pandas as pd
 import plotly.graph_objects as go
-import pyarrow.dataset as ds
 
-from pmuclean.engine.journal import CLEANING_STAGES, STAGES, Journal
+from pmuclean.engine.steps import CLEANING_STAGES, STAGES, rules
 from pmuclean.errors import PmucleanError
 from pmuclean.lake.bookkeeping import FILES, RUNS
+from pmuclean.lake.conditions import among
+from pmuclean.lake.journal import Journal
 from pmuclean.lake.reader import Location, read_table, require_lake
 from pmuclean.lake.summaries import QUALITY_5MIN, QUALITY_DAILY
 from pmuclean.report import devices
@@ -36,7 +37,7 @@ def write_report(lake: Location, path: Path, since: datetime | None = None, unti
     first, last = periods["first_ts"].min(), periods["last_ts"].max()
     runs = read_table(lake, RUNS).to_pandas().sort_values("entry")
     ranking, events = pmu_ranking(daily), listed_events(lake, start, end)
-    faults, problems = devices.device_faults(lake, start, end), _problems(lake, daily, runs)
+    faults, problems = devices.device_faults(lake, start, end), _problems(lake, daily)
     if faulty := sorted({fault["pmu_id"] for fault in faults}):
         problems.append(f"Lasting faults of devices: {', '.join(faulty[:10])}{' and more' * (len(faulty) > 10)}.")
     write_page(
@@ -68,13 +69,13 @@ def _days(lake: Location, since: datetime | None, until: datetime | None) -> lis
     return days[:MAX_DAYS] if since else days[-DEFAULT_DAYS:]
 
 
-def _problems(lake: Location, daily: pd.DataFrame, runs: pd.DataFrame) -> list[str]:
+def _problems(lake: Location, daily: pd.DataFrame) -> list[str]:
     problems = []
-    failed = read_table(lake, FILES, ["reason"], where=ds.field("status") == "failed")["reason"].to_pylist()
+    failed = read_table(lake, FILES, ["reason"], where=among("status", ["failed"]))["reason"].to_pylist()
     if failed:
         problems.append(f"{len(failed):,} files could not be read. The first: {failed[0]}")
-    journal = Journal(runs.to_dict("records"))
-    if behind := [stage for stage in CLEANING_STAGES if journal.pending(stage, Config(), any_settings=True)]:
+    journal = Journal.read(lake, rules(Config()))
+    if behind := [stage for stage in CLEANING_STAGES if journal.pending(stage, any_settings=True)]:
         problems.append(f"The {behind[0]} stage is not up to date; see pmuclean status.")
     last_day = daily["date"].max()
     reporting = daily[daily["received"] > 0]

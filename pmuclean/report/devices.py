@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import plotly.graph_objects as go
-import pyarrow.dataset as ds
 
 from pmuclean.devices.evidence import FREQUENCY_BIAS, PHASE_ORDER, SCALE, TIME_SHIFT
 from pmuclean.devices.fleet import SAMPLES, Fleet, gather, sample
@@ -20,6 +19,7 @@ from pmuclean.frames.medians import median
 from pmuclean.frames.phasors import wrap
 from pmuclean.frames.spans import STRETCH_S
 from pmuclean.lake.cleaning import INGESTED
+from pmuclean.lake.conditions import compared
 from pmuclean.lake.devices import DEVICE_FAULTS
 from pmuclean.lake.reader import Location, read_table
 from pmuclean.report.page import BLUE, GREY, RED, new_figure, plain
@@ -32,7 +32,9 @@ _SHOWN_S = 4 * STRETCH_S
 
 def device_faults(lake: Location, start: datetime, end: datetime) -> list[dict[str, Any]]:
     """The rows of `device_faults` that reach into this time, the ongoing and then the longest first, with `figure`."""
-    faults = read_table(lake, DEVICE_FAULTS, where=(ds.field("start") < end) & (ds.field("end") > start)).to_pylist()
+    faults = read_table(
+        lake, DEVICE_FAULTS, where=compared("start", "<", end) & compared("end", ">", start)
+    ).to_pylist()
     faults.sort(key=lambda fault: (not fault["ongoing"], fault["start"] - fault["end"], fault["pmu_id"]))
     return [
         fault | {"figure": _figure(lake, fault) if number < _MAX_PLOTTED else None}

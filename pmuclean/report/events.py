@@ -5,9 +5,9 @@ from datetime import datetime
 import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
-import pyarrow.dataset as ds
 from plotly.subplots import make_subplots
 
+from pmuclean.lake.conditions import among
 from pmuclean.lake.events import EVENT_TENSORS, EVENTS
 from pmuclean.lake.reader import Location, read_table, scan_table
 from pmuclean.report.page import GREY, PALETTE, plain, styled
@@ -30,8 +30,8 @@ def event_figures(lake: Location, events: pd.DataFrame, start: datetime, end: da
     if not wanted:
         return {}
     columns = ["event_id", "fps", "onset_index", "pmu_ids", "values"]
-    tensors = scan_table(lake, EVENT_TENSORS, columns, start, end, where=ds.field("event_id").isin(wanted))
-    return {row["event_id"]: _figure(row) for batch in tensors.to_batches() for row in batch.to_pylist()}
+    tensors = scan_table(lake, EVENT_TENSORS, columns, start, end, where=among("event_id", wanted))
+    return {row["event_id"]: _figure(row) for batch in tensors for row in batch.to_pylist()}
 
 
 def _figure(row: dict) -> go.Figure:

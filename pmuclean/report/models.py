@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import pandas as pd
 import plotly.graph_objects as go
 import pyarrow.compute as pc
-import pyarrow.dataset as ds
 
 from pmuclean.forecast.intervals import CONFIDENCE
+from pmuclean.lake.conditions import compared
 from pmuclean.lake.models import EVALUATIONS, GAIN_METRICS, MODELS
 from pmuclean.lake.reader import Location, read_table
 from pmuclean.report.page import new_figure
@@ -26,7 +26,7 @@ def model_scores(lake: Location) -> Scores | None:
     times = read_table(lake, EVALUATIONS, ["trained_at"])["trained_at"]
     if not len(times):
         return None
-    latest = ds.field("trained_at") == pc.max(times)
+    latest = compared("trained_at", ">=", pc.max(times).as_py())
     figures = read_table(lake, EVALUATIONS, where=latest).to_pandas()
     models = read_table(lake, MODELS, ["model", "promoted", "blackout_error_ratio"], where=latest).to_pandas()
     overall = figures[(figures["kind"] == "all") & (figures["channel"] == "all")]

@@ -6,13 +6,13 @@ from datetime import datetime, timedelta
 import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
-import pyarrow.dataset as ds
 from plotly.subplots import make_subplots
 
 from pmuclean.engine.unpacked import unpacked
 from pmuclean.frames.channels import in_order, unit
 from pmuclean.frames.spans import BLOCK_S
 from pmuclean.lake.cleaning import CLEANED, NORMALIZED, REPAIRS
+from pmuclean.lake.conditions import compared
 from pmuclean.lake.reader import Location, read_table
 from pmuclean.report.page import BLUE, GREY, ORANGE, RED, styled
 
@@ -33,7 +33,7 @@ class Slice:
 def read_slice(lake: Location, pmu_id: str, start: datetime, end: datetime) -> Slice:
     cleaned = read_table(lake, CLEANED, None, start, end, [pmu_id]).to_pandas()
     received = unpacked(lake, NORMALIZED, start, end, [pmu_id])
-    began = ds.field("start_ts") < end
+    began = compared("start_ts", "<", end)
     repairs = read_table(lake, REPAIRS, None, start, end + timedelta(seconds=BLOCK_S), [pmu_id], began).to_pandas()
     return Slice(cleaned.set_index("ts").sort_index(), received.set_index("ts"), repairs)
 

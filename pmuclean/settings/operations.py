@@ -1,6 +1,7 @@
 """How a run is carried out and judged."""
 
 from datetime import UTC, datetime
+from typing import Literal
 
 from pydantic import AwareDatetime, Field
 
@@ -13,6 +14,10 @@ class IngestSettings(Section):
 
     latest: AwareDatetime | None = None
     """Rows dated after this go to `rejects`. When unset, a day after the time of the run."""
+
+    changed_file: Literal["auto", "replace", "keep"] = "auto"
+    """What becomes of the earlier rows of a file that has changed. `auto` replaces them if the two share any time.
+    `keep` suits a table whose owner deletes old rows: only rows that the lake lacks are added."""
 
 
 class GateSettings(Section):

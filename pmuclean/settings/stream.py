@@ -22,6 +22,9 @@ class StreamSettings(Section):
     ingest_interval_s: float = Field(60.0, ge=1, le=3600)
     """Time from one commit to `ingested` and `rejects` to the next."""
 
+    senders_by_key: bool = True
+    """Tell C37.118 devices that share an IDCODE apart by their messages' keys. Turn it off if keys change."""
+
     # Both may hold passwords, so they are left out of every dump of the settings.
     kafka: dict[str, str] = Field(default_factory=dict, exclude=True, repr=False)
     """Options of Kafka's Java client, by name, such as `security.protocol` and `sasl.jaas.config`."""

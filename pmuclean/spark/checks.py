@@ -1,20 +1,25 @@
 """The checks of `pmuclean doctor`. Each gives a line about what it found, or raises an error that names the cure."""
 
-import os
 import uuid
+from contextlib import suppress
 from importlib.metadata import version
 from typing import Any
 
+import pyarrow as pa
+from pyarrow.fs import FileSelector, FileType
 from pyspark.sql import SparkSession
 
 from pmuclean.errors import PmucleanError
 from pmuclean.lake.bookkeeping import RUNS
 from pmuclean.lake.catalog import TABLES
+from pmuclean.lake.commits import hold_lake
 from pmuclean.lake.reader import open_table
-from pmuclean.spark.hadoop import connect, locate
+from pmuclean.spark.hadoop import connect
 from pmuclean.spark.probe import LIBRARIES, probe
+from pmuclean.storage.delta import has_hard_links
 from pmuclean.storage.java import java_release, require_java
 from pmuclean.storage.locations import canonical, is_local, local_path
+from pmuclean.storage.systems import locate
 
 
 def check_java() -> str:
@@ -31,25 +36,24 @@ def check_delta(spark: SparkSession) -> str:
 
 
 def check_lake(spark: SparkSession, lake: str) -> str:
-    """That a run could write there, and read every table that is there. No table is touched."""
+    """That a run could commit there, and read every table that is there. No table is touched."""
     root = canonical(lake)
     connect(spark, root)
-    if is_local(root):
-        path = local_path(root)
-        nearest = next(folder for folder in (path, *path.parents) if folder.exists())
-        if not (nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK)):
-            raise PmucleanError(f"{nearest}: is no folder that this user can write. Choose another --lake.")
-    else:
-        files, trial = locate(spark, f"{root}/_doctor-{uuid.uuid4()}")
-        is_new = not files.exists(trial.getParent())
-        files.create(trial, False).close()
-        files.delete(trial, False)
-        if is_new:
-            files.delete(trial.getParent(), False)
-    tables = [table for declared in TABLES if (table := open_table(root, declared))]
-    for table in tables:
-        table.to_pyarrow_dataset()
-    return f"{root} can be written, and holds {len(tables) or 'no'} tables"
+    system, path = locate(root)
+    is_new, trial = system.get_file_info(path).type == FileType.NotFound, f"_doctor-{uuid.uuid4()}"
+    try:
+        with hold_lake(f"{root}/{trial}") as own:
+            own.replace(RUNS, pa.Table.from_pylist([{"entry": 0}], RUNS.schema))
+            own.rows(RUNS)
+            renames = is_local(root) and not has_hard_links(local_path(own.root))
+    finally:
+        with suppress(OSError):
+            system.delete_dir(f"{path}/{trial}")
+            if is_new and not system.get_file_info(FileSelector(path)):
+                system.delete_dir(path)
+    n_tables = sum(open_table(root, table) is not None for table in TABLES)
+    caution = "; it has no hard links, so no other program may write its tables during a run" * renames
+    return f"{root} takes commits, and holds {n_tables or 'no'} tables{caution}"
 
 
 def check_executors(spark: SparkSession, lake: str | None) -> str:

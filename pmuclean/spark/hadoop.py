@@ -7,11 +7,6 @@ from pmuclean.storage import hadoop, s3
 from pmuclean.storage.locations import Location, remote_uri
 
 
-def locate(spark: Any, uri: str) -> tuple[Any, Any]:
-    """Hadoop's file system for the URI, and its path there."""
-    return _client(spark).locate(uri)
-
-
 def connect(spark: Any, *locations: Location) -> None:
     """Give Spark, and the Python in its tasks, the connectors and credentials that these places need."""
     schemes = {uri.scheme for uri in map(remote_uri, locations) if uri}

@@ -1,5 +1,6 @@
 """Spark's Kafka source, and what the broker holds."""
 
+import json
 import re
 import threading
 from collections.abc import Callable, Mapping
@@ -15,10 +16,9 @@ from pyspark.sql.streaming.query import StreamingQuery
 from pmuclean.errors import PmucleanError
 from pmuclean.spark.hadoop import add_jars
 from pmuclean.spark.jars import has_class
-from pmuclean.storage.locations import is_local
 from pmuclean.storage.maven import Package
 from pmuclean.stream.messages import Message
-from pmuclean.stream.offsets import Bounds
+from pmuclean.stream.offsets import Bounds, Holdings
 from pmuclean.stream.topics import Topic, redacted
 
 _SOURCE = "org.apache.spark.sql.kafka010.KafkaSourceProvider"
@@ -43,7 +43,8 @@ class Broker:
 
     def __init__(self, spark: SparkSession, topic: Topic, options: Mapping[str, str], jars_dir: str | None) -> None:
         self._spark, self._topic, self._jvm = spark, topic, cast(Any, spark._jvm)
-        self._options = {"allow.auto.create.topics": "false", **options, "bootstrap.servers": topic.servers}
+        self._options = {"allow.auto.create.topics": "false", "isolation.level": "read_committed", **options}
+        self._options["bootstrap.servers"] = topic.servers
         self._asking = threading.Lock()
         if not has_class(self._jvm, _SOURCE):
             add_jars(spark, connector().jars(jars_dir))
@@ -52,15 +53,16 @@ class Broker:
             properties.setProperty(key, value)
         try:
             self._consumer = self._jvm.org.apache.kafka.clients.consumer.KafkaConsumer(properties)
+            self._admin = self._jvm.org.apache.kafka.clients.admin.AdminClient.create(properties)
         except Py4JJavaError as error:
             raise self._explained(error) from None
 
     def close(self) -> None:
         with self._asking:
             self._consumer.close()
+            self._admin.close(self._jvm.java.time.Duration.ofSeconds(0))
 
-    def bounds(self) -> dict[int, Bounds]:
-        """By partition; none if there is no such topic."""
+    def holdings(self) -> Holdings:
         patience, partitions = self._jvm.java.time.Duration.ofSeconds(_ANSWER_S), self._jvm.java.util.ArrayList()
         with self._asking:
             try:
@@ -68,27 +70,32 @@ class Broker:
                     partitions.add(self._jvm.org.apache.kafka.common.TopicPartition(self._topic.name, number))
                 firsts = _by_partition(self._consumer.beginningOffsets(partitions, patience))
                 ends = _by_partition(self._consumer.endOffsets(partitions, patience))
+                identity = self._identity() if firsts else ""  # last, so that it is never older than the offsets
             except Py4JJavaError as error:
                 raise self._explained(error) from None
-        return {partition: Bounds(first, ends[partition]) for partition, first in firsts.items()}
+        return Holdings(identity, {partition: Bounds(first, ends[partition]) for partition, first in firsts.items()})
 
     def follow(
-        self, checkpoint: str, interval_s: float, most_messages: int, take: Callable[[DataFrame, int], None]
+        self,
+        scratch: str,
+        offsets: Mapping[int, int],
+        interval_s: float,
+        most_messages: int,
+        take: Callable[[DataFrame, int], None],
     ) -> StreamingQuery:
-        """Start the query that hands each batch, with its number, to `take`."""
-        if is_local(checkpoint):
-            self._spark.conf.set("spark.sql.streaming.checkpointFileManagerClass", _LOCAL_CHECKPOINTS)
+        """Start a query that hands each batch from these offsets on to `take`. No other uses its `scratch`."""
+        self._spark.conf.set("spark.sql.streaming.checkpointFileManagerClass", _LOCAL_CHECKPOINTS)
         self._spark.conf.set("spark.sql.streaming.minBatchesToRetain", "10")
         self._spark.conf.set("spark.sql.streaming.checkpoint.escapedPathCheck.enabled", "false")
         options = {f"kafka.{key}": value for key, value in self._options.items()}
-        options |= {"subscribe": self._topic.name, "startingOffsets": "earliest"}
-        # `offsets.losses` reports what is lost, and the stream goes on.
+        options |= {"subscribe": self._topic.name, "startingOffsets": json.dumps({self._topic.name: offsets})}
+        # `Offsets` reports what is lost, and the stream goes on.
         options |= {"failOnDataLoss": "false", "maxOffsetsPerTrigger": str(most_messages)}
         source = self._spark.readStream.format("kafka").options(**options).load()
         return (
             source.select("partition", "offset", "key", "value", F.unix_millis("timestamp").alias("sent_ms"))
             .writeStream.foreachBatch(take)
-            .option("checkpointLocation", f"{'file:' * is_local(checkpoint)}{checkpoint}/spark")
+            .option("checkpointLocation", f"file:{scratch}")
             .trigger(processingTime=f"{round(interval_s * 1000)} milliseconds")
             .start()
         )
@@ -99,9 +106,15 @@ class Broker:
             "Check --kafka, --topic and the settings under stream.kafka."
         )
 
+    def _identity(self) -> str:
+        name, patience = self._topic.name, (_ANSWER_S, self._jvm.java.util.concurrent.TimeUnit.SECONDS)
+        topics = self._admin.describeTopics(self._jvm.java.util.Collections.singleton(name)).allTopicNames()
+        cluster = self._admin.describeCluster().clusterId().get(*patience)
+        return f"{cluster}/{topics.get(*patience).get(name).topicId().toString()}"
+
     def _explained(self, error: Py4JJavaError) -> PmucleanError:
         cause = error.java_exception
-        if _is_passing(cause):
+        if _is_passing(cause) or (cause.getCause() is not None and _is_passing(cause.getCause())):
             return Unreachable(
                 f"{self._topic.servers}: no broker answers within {_ANSWER_S} s. Check --kafka, that the broker runs, "
                 "and that stream.kafka names its security.protocol."
@@ -136,6 +149,6 @@ def _by_partition(offsets: Any) -> dict[int, int]:
 
 def _is_passing(error: Any) -> bool:
     kind = error.getClass()
-    while kind is not None and kind.getSimpleName() != "RetriableException":
+    while kind is not None and kind.getSimpleName() not in ("RetriableException", "TimeoutException"):
         kind = kind.getSuperclass()
     return kind is not None

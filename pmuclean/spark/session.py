@@ -16,13 +16,12 @@ from pyspark.errors import PySparkRuntimeError
 from pyspark.sql import SparkSession
 
 from pmuclean.errors import PmucleanError
-from pmuclean.lake.parts import REPETITIVE, ROW_GROUP_BYTES
 from pmuclean.settings.operations import SparkSettings
 from pmuclean.spark.jars import delta_jars, has_class, load_jars, require_spark
 from pmuclean.spark.shipping import ship_package
 from pmuclean.storage import hadoop
 from pmuclean.storage.cache import cache_home
-from pmuclean.storage.java import HOT_LOOPS_ONLY, require_java
+from pmuclean.storage.java import require_java
 
 # The tables' meaning depends on these, so they override the user's.
 _REQUIRED = {
@@ -40,13 +39,7 @@ _DEFAULTS = {
     "spark.sql.catalog.spark_catalog": "org.apache.spark.sql.delta.catalog.DeltaCatalog",
     "spark.ui.showConsoleProgress": "false",
     "spark.sql.artifact.isolation.enabled": "false",  # one user, so nothing to keep apart
-    # For `maintain`. A packed row holds tens of kilobytes, and Spark's batches are sized for small rows.
-    "spark.sql.parquet.columnarReaderBatchSize": "256",
-    "spark.hadoop.parquet.page.size.row.check.min": "16",
-    "spark.hadoop.parquet.page.row.count.limit": str(2**17),  # compressing a page allocates a megabyte
-    "spark.hadoop.parquet.block.size": str(ROW_GROUP_BYTES),
-    "spark.hadoop.parquet.enable.dictionary": "false",
-    **{f"spark.hadoop.parquet.enable.dictionary#{name}": "true" for name in REPETITIVE},
+    "spark.sql.parquet.columnarReaderBatchSize": "256",  # a packed row holds tens of kilobytes
     # Closing a file on HDFS waits for its last block, by default in steps from 400 ms. These add up to no less.
     "spark.hadoop.dfs.client.block.write.locateFollowingBlock.initial.delay.ms": "5",
     "spark.hadoop.dfs.client.block.write.locateFollowingBlock.retries": "12",
@@ -70,24 +63,21 @@ _ONE_MACHINE = {
 
 _DELTA_EXTENSION = "io.delta.sql.DeltaSparkSessionExtension"
 
-_JVM_MEMORY = "-XX:+UseParallelGC -XX:InitialRAMPercentage=50 -XX:MetaspaceSize=400m -XX:ReservedCodeCacheSize=256m"
-# Planning runs much code a few thousand times, which does not repay optimising. The loops that encode Parquet do.
-JVM_OPTIONS = f"{_JVM_MEMORY} -XX:TieredStopAtLevel=1"
-_ENCODING_JVM_OPTIONS = " ".join([_JVM_MEMORY, *HOT_LOOPS_ONLY])
+# Spark only plans and hands out tasks, which does not repay optimising its code.
+JVM_OPTIONS = (
+    "-XX:+UseParallelGC -XX:InitialRAMPercentage=50 -XX:MetaspaceSize=400m -XX:ReservedCodeCacheSize=256m "
+    "-XX:TieredStopAtLevel=1"
+)
 
 
-def start_spark(settings: SparkSettings, verbose: bool = False, encodes: bool = False) -> SparkSession:
-    """The session, with Delta. One that is already running in this process is used as it is.
-
-    `encodes` says that Spark itself will write large tables, as it does to compact them.
-    """
+def start_spark(settings: SparkSettings, verbose: bool = False) -> SparkSession:
+    """The session, with Delta. One that is already running in this process is used as it is."""
     hadoop.configure(settings)
     if (active := SparkSession.getActiveSession()) is not None:
         return active
     require_spark()
     if "PYSPARK_GATEWAY_PORT" not in os.environ and SparkContext._gateway is None:
-        options = _ENCODING_JVM_OPTIONS if encodes else JVM_OPTIONS
-        _launch_jvm(settings, {"spark.driver.extraJavaOptions": options} | settings.properties, verbose)
+        _launch_jvm(settings, {"spark.driver.extraJavaOptions": JVM_OPTIONS} | settings.properties, verbose)
     SparkContext._ensure_initialized()
     conf = SparkConf()
     conf.setAll(list((settings.properties | _REQUIRED).items()))
@@ -116,6 +106,19 @@ def start_spark(settings: SparkSettings, verbose: bool = False, encodes: bool = 
     else:
         ship_package(spark.sparkContext)
     return spark
+
+
+@contextmanager
+def required_settings(spark: SparkSession) -> Iterator[None]:
+    """Around each use of Spark SQL. The session may be a user's own, and gets its settings back."""
+    theirs = {key: value for key in _REQUIRED if (value := spark.conf.get(key, None)) != _REQUIRED[key]}
+    for key in theirs:
+        spark.conf.set(key, _REQUIRED[key])
+    try:
+        yield
+    finally:
+        for key, value in theirs.items():
+            spark.conf.unset(key) if value is None else spark.conf.set(key, value)
 
 
 def _drop_checksum_files(spark: Any) -> None:

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.dataset as ds
 from threadpoolctl import threadpool_limits
 
 from pmuclean.engine.limits import margin_s
@@ -25,6 +24,8 @@ from pmuclean.frames.channels import CHANNELS
 from pmuclean.frames.clock import MICROS, nearest_frame
 from pmuclean.frames.spans import BLOCK_S, Spans
 from pmuclean.lake.cleaned_blocks import CleanedBlocks
+from pmuclean.lake.commits import Lake
+from pmuclean.lake.conditions import among, any_of
 from pmuclean.lake.events import EVENT_TENSORS, read_tensors
 from pmuclean.lake.models import (
     EVALUATIONS,
@@ -38,9 +39,6 @@ from pmuclean.lake.models import (
 from pmuclean.lake.reader import read_table
 from pmuclean.settings import Config
 from pmuclean.settings.train import TrainSettings
-from pmuclean.spark.conditions import among
-from pmuclean.spark.lake import Lake
-from pmuclean.spark.spread import spread
 from pmuclean.stages.run import Outcome, Run
 
 TRIAL_BLOCKS = 16  # the latest with validation events; each costs a fill with and a fill without the model
@@ -53,7 +51,7 @@ def evaluate(run: Run, spans: Spans) -> Outcome:
     lake = run.lake
     if not (ranked := latest_models(lake.root)):
         return Outcome(message="there is no model to evaluate")
-    lake.versions_read |= {table.name: lake.version(table) for table in (MODELS, EVENT_TENSORS)}
+    lake.files(MODELS), lake.files(EVENT_TENSORS)  # so that the journal has their versions
     best = ranked[0]
     # The models are judged by the settings that they were trained with, which a skipped training may not match.
     config = run.config.model_copy(update={"train": TrainSettings.model_validate_json(best["settings"])})
@@ -72,14 +70,14 @@ def evaluate(run: Run, spans: Spans) -> Outcome:
 
 def held_out(root: str, split: str, fps: int) -> list[Row]:
     """The events of a split, without their tensors, in the order of time."""
-    wanted = (ds.field("split") == split) & (ds.field("fps") == fps)
-    return read_table(root, EVENT_TENSORS, ["event_id", "onset"], where=wanted).sort_by("onset").to_pylist()
+    events = read_table(root, EVENT_TENSORS, ["event_id", "onset", "fps"], where=among("split", [split]))
+    return [event for event in events.sort_by("onset").to_pylist() if event["fps"] == fps]
 
 
 def _score(lake: Lake, ranked: list[Row], event_ids: list[str], settings: TrainSettings) -> list[Row]:
     training_id, names = ranked[0]["training_id"], [row["model"] for row in ranked]
     task = partial(_score_events, lake.root, training_id, names, settings)
-    totals = merge(spread(lake.spark, event_ids, task).collect())
+    totals = merge(lake.cluster.map(event_ids, task))
     return list(figures(totals, read_models(lake.root, training_id, names), ranked[0]["n_train_events"]))
 
 
@@ -111,7 +109,7 @@ def _try(lake: Lake, best: Row, events: list[Row], config: Config) -> dict[Model
     keys = [(best["training_id"], best["model"]), promoted_model(lake.root)]
     contenders = [key for key in dict.fromkeys(keys) if key]
     blocks = by_block(events)[-TRIAL_BLOCKS:]
-    squared = spread(lake.spark, blocks, partial(try_in_filler, lake.root, contenders, config)).collect()
+    squared = lake.cluster.map(blocks, partial(try_in_filler, lake.root, contenders, config))
     gains = trial_gains(np.reshape(squared, (-1, 1 + len(contenders), len(CHANNELS))))
     return dict(zip(contenders, gains, strict=True))
 
@@ -129,21 +127,18 @@ def _promote(lake: Lake, gains: dict[ModelKey, Gain]) -> str:
     contenders, index = list(gains), choose_winner(list(gains.values()))
     challenger, winner = contenders[0], None if index is None else contenders[index]
     gain = gains[challenger]
-    lake.spark.sql(
-        f"UPDATE {lake.sql_name(MODELS)} SET promoted = {_is(winner)}, "
-        f"blackout_error_ratio = IF({_is(challenger)}, {gain.pooled_ratio!r}D, blackout_error_ratio) "
-        f"WHERE {' OR '.join(_is(contender) for contender in contenders)}"
-    )
+    theirs = any_of([among("training_id", [training]) & among("model", [name]) for training, name in contenders])
+    rows = lake.rows(MODELS, theirs).to_pylist()
+    for row in rows:
+        row["promoted"] = (own := (row["training_id"], row["model"])) == winner
+        row["blackout_error_ratio"] = gain.pooled_ratio if own == challenger else row["blackout_error_ratio"]
+    lake.replace(MODELS, pa.Table.from_pylist(rows, MODELS.schema), theirs)
     interval = f"{CONFIDENCE:.0%} interval {-gain.high:+.1%} to {-gain.low:+.1%}"
     return (
         f"{challenger[1]} changes the filler's error in a blackout by {-gain.value:+.1%} "
         f"({gain.n_events} validation events; {interval if np.isfinite(gain.low) else 'too few for an interval'}), "
         f"and is {'promoted' if winner == challenger else 'not promoted'}"
     )
-
-
-def _is(key: ModelKey | None) -> str:
-    return f"({among('training_id', [key[0]])} AND {among('model', [key[1]])})" if key else "false"
 
 
 def by_block(events: list[Row]) -> list[tuple[int, list[str]]]:

@@ -4,10 +4,10 @@ from datetime import timedelta
 
 from pmuclean.frames.clock import DAY_S
 from pmuclean.frames.spans import Spans
+from pmuclean.lake.commits import Lake
+from pmuclean.lake.conditions import on_days
 from pmuclean.lake.summaries import QUALITY_DAILY
 from pmuclean.settings.operations import GateSettings
-from pmuclean.spark.conditions import on_days
-from pmuclean.spark.lake import Lake
 
 
 def failed_gates(lake: Lake, gates: GateSettings, spans: Spans) -> list[str]:

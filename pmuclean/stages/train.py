@@ -1,21 +1,24 @@
 """Train the forecasting imputers across Spark tasks, into `models`."""
 
 import math
+import zlib
+from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime
 from functools import partial
 from typing import Any
 
 import pyarrow as pa
-from pyspark.sql import functions as F
 
 from pmuclean.forecast.checkpoint import Checkpoints
 from pmuclean.forecast.plan import Listing, Plan
 from pmuclean.frames.spans import Spans
+from pmuclean.lake.commits import Lake
+from pmuclean.lake.conditions import among
 from pmuclean.lake.events import EVENT_TENSORS, read_tensors
+from pmuclean.lake.files import Files, StoredFile
 from pmuclean.lake.models import MODELS, latest_models
-from pmuclean.spark.conditions import among
+from pmuclean.spark.cluster import spark_of
 from pmuclean.spark.distributor import Rank, allows_barriers, run_on_ranks
-from pmuclean.spark.lake import Lake
 from pmuclean.stages.run import Outcome, Run
 
 _LISTED = ("event_id", "split", "fps", "pmu_ids")
@@ -38,7 +41,7 @@ def train(run: Run, spans: Spans) -> Outcome:
 
     checkpoints = Checkpoints(f"{lake.root}/_checkpoints/{plan.training_id}")
     task = partial(_train_rank, lake.root, plan, checkpoints)
-    fitted = run_on_ranks(lake.spark, settings.ranks, task)
+    fitted = run_on_ranks(spark_of(lake), settings.ranks, task)
     if not fitted:
         return Outcome(message="too few events to train: none of the validation events has measured values to score")
     shared = {
@@ -55,15 +58,22 @@ def train(run: Run, spans: Spans) -> Outcome:
     Checkpoints(f"{lake.root}/_checkpoints").clear()
     best = min(fitted, key=lambda row: row["validation_rmse"])["model"]
     message = f"the best on validation events is {best}"
-    if not allows_barriers(lake.spark):
+    if not allows_barriers(spark_of(lake)):
         message += "; trained on one rank, because Spark allows no more under dynamic allocation"
     return Outcome({"models": len(fitted), "training_events": n_train}, message)
 
 
 def _listings(lake: Lake) -> list[Listing]:
-    digest = F.xxhash64("kind", "onset_index", "pmu_ids", "values", "measured")
-    rows = lake.read(EVENT_TENSORS).select(*_LISTED, digest)
-    return [Listing(*row) for row in rows.collect()]
+    task = partial(_list_events, files := lake.files(EVENT_TENSORS))
+    return lake.cluster.map(files.files, task)
+
+
+def _list_events(files: Files, own: Iterable[StoredFile]) -> Iterator[Listing]:
+    for row in (row for file in own for rows in files.scan_file(file) for row in rows.to_pylist()):
+        described = repr([row[name] for name in ("kind", "onset_index", "pmu_ids")]).encode()
+        yield Listing(
+            **{name: row[name] for name in _LISTED}, digest=zlib.crc32(described + row["values"] + row["measured"])
+        )
 
 
 def _train_rank(root: str, plan: Plan, checkpoints: Checkpoints, rank: Rank) -> list[dict[str, Any]]:

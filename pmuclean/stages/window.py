@@ -16,10 +16,10 @@ from pmuclean.frames.quality import Quality
 from pmuclean.frames.spans import BLOCK_S, Spans
 from pmuclean.lake.cleaned_blocks import MEASURED, CleanedBlocks
 from pmuclean.lake.cleaning import CLEANED
+from pmuclean.lake.conditions import during
 from pmuclean.lake.events import EVENT_TENSORS, EVENTS, tensor_row
 from pmuclean.lake.parts import Part, TableWriter
 from pmuclean.settings.window import WindowSettings
-from pmuclean.spark.spread import spread
 from pmuclean.stages.run import Outcome, Run
 
 _WITHOUT_CURRENTS = ("v_mag", "v_mag_a", "v_mag_b", "v_mag_c", "v_ang", "freq")
@@ -30,19 +30,16 @@ Row = dict[str, Any]
 
 def window(run: Run, spans: Spans) -> Outcome:
     lake, settings = run.lake, run.config.window
-    lake.versions_read[CLEANED.name] = lake.version(CLEANED)
+    lake.files(CLEANED, spans)  # so that the journal has its version
     log, searched = _log_near(spans, settings)
     starts = (searched & run.journal.touched("fill")).starts(BLOCK_S)
-    onsets = spread(lake.spark, starts, partial(_find, lake.root, settings)).collect()
+    onsets = lake.cluster.map(starts, partial(_find, lake.root, settings))
     events = [event for event in choose_events(onsets, log, settings) if _second(event.time_us) & spans]
-    if not events and not spans & run.written and lake.exists(EVENTS):
-        return Outcome({"events": 0})
-
     lake.claim(EVENT_TENSORS)
-    cuts = spread(lake.spark, events, partial(_cut, lake.root, settings)).collect()
+    cuts = lake.cluster.map(events, partial(_cut, lake.root, settings))
     rows = [row for own, _ in cuts for row in own]
-    run.store(EVENT_TENSORS, [part for _, parts in cuts for part in parts], spans)
-    run.store(EVENTS, pa.Table.from_pylist(rows, EVENTS.schema), spans)
+    lake.replace(EVENT_TENSORS, [part for _, parts in cuts for part in parts], during(EVENT_TENSORS, spans))
+    lake.replace(EVENTS, pa.Table.from_pylist(rows, EVENTS.schema), during(EVENTS, spans))
     n_located = sum(row["located"] for row in rows)
     unseen = f"{len(rows) - n_located} of the log's entries show no onset in the data; see `events.located`"
     return Outcome({"events": n_located}, unseen if n_located < len(rows) else None)

@@ -10,14 +10,15 @@ import tempfile
 import uuid
 import weakref
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
 import pyarrow.dataset as ds
 from deltalake import DeltaTable, Schema
-from deltalake.exceptions import CommitFailedError, TableNotFoundError
+from deltalake.exceptions import CommitFailedError, DeltaError, TableNotFoundError
 from pyarrow import fs
 
 from pmuclean.errors import PmucleanError
@@ -30,7 +31,15 @@ LOG = "_delta_log"
 
 _LOG_FILE = re.compile(r"(\d{20})\.(json|checkpoint\..*)")
 _LAST_CHECKPOINT = "_last_checkpoint"
-_HIDING_FEATURES = {"columnMapping", "deletionVectors"}  # with them, the files alone do not tell the rows
+# With any other feature for readers, the files alone may not tell the rows.
+_HARMLESS_FEATURES = {"timestampNtz", "v2Checkpoint", "vacuumProtocolCheck", "variantType", "variantType-preview"}
+
+
+class Overtaken(PmucleanError):
+    """Another program committed first."""
+
+    def __init__(self, where: str) -> None:
+        super().__init__(f"{where}: another program changed the table at the same moment. Run again.")
 
 
 class _Table(DeltaTable):
@@ -38,50 +47,61 @@ class _Table(DeltaTable):
     log_copy: Path | None = None
 
     def to_pyarrow_dataset(self, *arguments: Any, **options: Any) -> ds.Dataset:
-        require_plain(self)
         if self.log_copy:
             system, path = locate(self.where)
             options.setdefault("filesystem", fs.SubTreeFileSystem(path, system))
         return super().to_pyarrow_dataset(*arguments, **options)
 
 
-def require_plain(table: DeltaTable) -> None:
-    """Refuse a table whose rows are not simply those of its Parquet files."""
-    assert isinstance(table, _Table)
-    features = _HIDING_FEATURES & set(table.protocol().reader_features or ())
+def open_delta(location: Location, to_write: bool = False) -> DeltaTable:
+    """The latest version, if its rows are simply those of its files. Raises TableNotFoundError if there is none."""
+    where = canonical(location)
+    try:
+        address = _own_address(location, to_write)
+        table = _Table(address[0], storage_options=address[1]) if address else _through_copied_log(*locate(location))
+    except DeltaError as error:
+        if unknown := re.search(r"""feature\W+(?:Unknown\W+)?(\w+)""", str(error), re.IGNORECASE):
+            raise _unreadable(where, {unknown[1]}) from None
+        raise
+    features = set(table.protocol().reader_features or ()) - _HARMLESS_FEATURES
     if table.metadata().configuration.get("delta.columnMapping.mode", "none") != "none":
         features.add("columnMapping")
     if features:
-        name = f"delta.`{table.where.replace('`', '``')}`"
-        cure = " ".join(f"ALTER TABLE {name} DROP FEATURE {feature};" for feature in sorted(features))
-        raise PmucleanError(
-            f"{table.where}: the table uses {' and '.join(sorted(features))}, which pmuclean and many BI tools cannot "
-            f"read. Take that back in Spark SQL, which keeps every row: {cure}"
-        )
-
-
-def open_delta(location: Location) -> DeltaTable:
-    """The latest version. Raises TableNotFoundError if there is none."""
-    if address := _own_address(location):
-        table = _Table(address[0], storage_options=address[1])
-    else:
-        table = _through_copied_log(*locate(location))
-    table.where = canonical(location)
+        raise _unreadable(where, features)
+    table.where = where
     return table
+
+
+def _unreadable(where: str, features: set[str]) -> PmucleanError:
+    name = f"delta.`{where.replace('`', '``')}`"
+    cure = " ".join(f"ALTER TABLE {name} DROP FEATURE {feature};" for feature in sorted(features))
+    return PmucleanError(
+        f"{where}: the table uses {' and '.join(sorted(features))}, which pmuclean and many BI tools cannot read. "
+        f"Take that back in Spark SQL, which keeps every row: {cure}"
+    )
+
+
+@cache
+def has_hard_links(folder: Path) -> bool:
+    """`deltalake` commits by one, which SMB shares and most FUSE mounts refuse."""
+    with tempfile.TemporaryDirectory(prefix=".pmuclean-", dir=folder) as scratch:
+        Path(scratch, "file").touch()
+        with suppress(OSError):
+            Path(scratch, "link").hardlink_to(Path(scratch, "file"))
+        return Path(scratch, "link").exists()
 
 
 def create_delta(
     location: Location, schema: Schema, partitions: list[str], comment: str, properties: Mapping[str, str]
-) -> DeltaTable:
+) -> None:
     """An empty table."""
     with tempfile.TemporaryDirectory(prefix="pmuclean-log-") as scratch:
-        address = _own_address(location)
+        address = _own_address(location, to_write=True)
         uri, options = address or (Path(scratch).as_uri(), None)
         described: dict[str, Any] = {"partition_by": partitions, "description": comment, "configuration": properties}
         DeltaTable.create(uri, schema, "ignore", storage_options=options, raise_if_key_not_exists=False, **described)
         if not address:
             _publish(canonical(location), sorted(Path(scratch, LOG).iterdir()))
-    return open_delta(location)
 
 
 @contextmanager
@@ -94,6 +114,8 @@ def changing(table: DeltaTable) -> Iterator[None]:
     try:
         yield
     except CommitFailedError as error:
+        if open_delta(table.where).version() > table.version():
+            raise Overtaken(table.where) from None
         raise PmucleanError(
             f"{table.where}: the table refused a commit ({error}). It is unchanged; cure that, and run again."
         ) from None
@@ -101,10 +123,11 @@ def changing(table: DeltaTable) -> Iterator[None]:
         _publish(table.where, sorted(set(table.log_copy.iterdir()) - before))
 
 
-def _own_address(location: Location) -> tuple[str, dict[str, str] | None] | None:
+def _own_address(location: Location, to_write: bool) -> tuple[str, dict[str, str] | None] | None:
     """The URI and options with which `deltalake` reaches the place by itself, if it does."""
     if (uri := remote_uri(location)) is None:
-        return local_path(location).as_uri(), None
+        renames = to_write and not has_hard_links(local_path(location).parent)  # safe only under the lake's lock
+        return local_path(location).as_uri(), {"allow_unsafe_rename": "true"} if renames else None
     if needs_hadoop(uri) and (uri.scheme != "hdfs" or find_java()):  # `deltalake` has a plain HDFS client, too
         return None
     return uri.root + quote(uri.path), s3.deltalake_options() if uri.scheme in s3.SCHEMES else None
@@ -143,7 +166,7 @@ def _publish(where: str, files: list[Path]) -> None:
             system.move(aside, f"{path}/{file.name}")
         elif not system.handler.rename_new(aside, f"{path}/{file.name}"):
             system.delete_file(aside)
-            raise PmucleanError(f"{where}: another program changed the table at the same moment. Run again.")
+            raise Overtaken(where)
 
 
 def _last_checkpoint(log: fs.FileSystem) -> int:

@@ -8,6 +8,8 @@ from urllib.parse import unquote
 
 Location = str | os.PathLike[str]
 
+LAKE_SIGNS = ("runs", "ingested")  # a folder with either of these Delta tables is a lake
+
 _URI = re.compile(r"([a-z][a-z0-9+.-]+):(?=/)(?://([^/]*))?(.*)", re.IGNORECASE | re.DOTALL)
 
 

@@ -59,6 +59,8 @@ def deltalake_options() -> dict[str, str]:
     endpoint = _endpoint()
     allow_http = "true" if endpoint and endpoint.startswith("http:") else None
     options = {"AWS_ENDPOINT_URL": endpoint, "AWS_REGION": _region(), "AWS_ALLOW_HTTP": allow_http}
+    if endpoint and any(map(os.getenv, _UNKNOWN_TO_HADOOP)):  # with an endpoint, it would look at no profile
+        options["AWS_FORCE_CREDENTIAL_LOAD"] = "true"
     return {key: value for key, value in options.items() if value}
 
 

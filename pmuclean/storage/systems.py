@@ -1,8 +1,10 @@
 """Choose the client for a path or URI."""
 
+import errno
 import os
 import re
 from functools import cache, lru_cache
+from pathlib import Path
 
 from pyarrow import fs
 
@@ -42,6 +44,20 @@ def locate(location: Location) -> tuple[fs.FileSystem, str]:
         return _s3_system(uri.authority, *s3.portable_variables().values()), uri.authority + uri.path
     system, bucket = fs.FileSystem.from_uri(f"{uri.root}/")
     return system, bucket.rstrip("/") + uri.path
+
+
+def sync(*files: str) -> None:
+    """Have these files of this machine, and their names, outlast a loss of power. A store does that by itself."""
+    local = [Path(file) for file in files if remote_uri(file) is None]
+    for path in (*local, *{file.parent for file in local}):
+        descriptor = os.open(path, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        except OSError as error:
+            if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # some mounts cannot
+                raise
+        finally:
+            os.close(descriptor)
 
 
 @lru_cache(maxsize=8)

@@ -1,4 +1,4 @@
-"""What each step leaves in the lake, beside Spark's own record of the offsets.
+"""What each step leaves in the lake. It is the only record of the offsets, and is synced to disk.
 
 A step writes its rows for each table into the outbox, and then its state. That last file makes the step count: after a
 kill, rows of a later step are deleted, and their messages are read again. Rows leave the outbox by a commit that names
@@ -18,11 +18,12 @@ from pyarrow.fs import FileInfo, FileSelector
 
 from pmuclean.errors import PmucleanError
 from pmuclean.lake.schema import Table
+from pmuclean.lake.stream import STREAM_FOLDER
 from pmuclean.storage.locations import Location, canonical
-from pmuclean.storage.systems import locate
-from pmuclean.stream.topics import FOLDER, is_topic
+from pmuclean.storage.systems import locate, sync
+from pmuclean.stream.topics import is_topic
 
-_FORMAT = 1
+_FORMAT = 2
 
 
 @dataclass(frozen=True)
@@ -36,13 +37,13 @@ class Waiting:
 
 class Checkpoint:
     def __init__(self, lake: Location, topic: str) -> None:
-        self.location = f"{canonical(lake)}/{FOLDER}/{topic}"
+        self.location = f"{canonical(lake)}/{STREAM_FOLDER}/{topic}"
         self._system, self._folder = locate(self.location)
 
     @classmethod
     def all_in(cls, lake: Location) -> dict[str, "Checkpoint"]:
         """By topic."""
-        system, folder = locate(f"{canonical(lake)}/{FOLDER}")
+        system, folder = locate(f"{canonical(lake)}/{STREAM_FOLDER}")
         found = system.get_file_info(FileSelector(folder, allow_not_found=True))
         topics = sorted(info.base_name for info in found if not info.is_file and is_topic(info.base_name))
         return {topic: cls(lake, topic) for topic in topics}
@@ -90,7 +91,7 @@ class Checkpoint:
             self._system.delete_file(file.path)
 
     def write_progress(self, progress: Mapping[str, Any]) -> None:
-        self._write("progress.json", json.dumps(progress).encode())
+        self._write("progress.json", json.dumps(progress).encode(), lasts=False)
 
     def progress(self) -> dict[str, Any] | None:
         for _ in range(3):  # some file systems replace a file in two moves
@@ -107,12 +108,14 @@ class Checkpoint:
         with self._system.open_input_file(path) as file:
             return bytes(file.read())
 
-    def _write(self, name: str, content: bytes) -> None:
+    def _write(self, name: str, content: bytes, lasts: bool = True) -> None:
         """A file is whole or absent. A kill leaves at most the one that the next write replaces."""
-        part = f"{self._folder}/{name.partition('/')[0]}.part"
-        with self._system.open_output_stream(part, compression=None) as file:
+        part = f"{name.partition('/')[0]}.part"
+        with self._system.open_output_stream(f"{self._folder}/{part}", compression=None) as file:
             file.write(content)
-        self._system.move(part, f"{self._folder}/{name}")
+        sync(*[f"{self.location}/{part}"] * lasts)
+        self._system.move(f"{self._folder}/{part}", f"{self._folder}/{name}")
+        sync(*[f"{self.location}/{name}"] * lasts)
 
     def _damaged(self, error: Exception) -> PmucleanError:
         return PmucleanError(

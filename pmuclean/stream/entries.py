@@ -8,12 +8,10 @@ from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
-import pyarrow.dataset as ds
-
-from pmuclean.engine.journal import spans_from_json, spans_to_json
 from pmuclean.frames.spans import Spans
 from pmuclean.lake.bookkeeping import FILES
-from pmuclean.lake.reader import open_table, read_table
+from pmuclean.lake.conditions import among, compared
+from pmuclean.lake.reader import read_table
 from pmuclean.lake.stream import STREAMED
 from pmuclean.storage.locations import Location
 from pmuclean.stream.checkpoint import Checkpoint
@@ -30,23 +28,21 @@ _MICROSECOND = timedelta(microseconds=1)
 def summed(entries: list[Entry]) -> Entry:
     ignored = sorted({name for entry in entries for name in (entry["ignored"] or "").splitlines()})
     total = {name: sum(entry.get(name, 0) for entry in entries) for name in _COUNTS}
-    return total | {"spans": spans_to_json(spans_of(entries)), "ignored": "\n".join(ignored[:MOST_IGNORED]) or None}
+    return total | {"spans": spans_of(entries).to_json(), "ignored": "\n".join(ignored[:MOST_IGNORED]) or None}
 
 
 def spans_of(entries: Iterable[Entry]) -> Spans:
-    return Spans(span for entry in entries for span in spans_from_json(entry["spans"]))
+    return Spans.from_json(*(entry["spans"] for entry in entries))
 
 
 def new_entries(lake: Location) -> dict[str, list[Entry]]:
     """By topic's path, those that are newer than its row of `files`."""
-    if open_table(lake, STREAMED) is None:
-        return {}
-    paths = read_table(lake, STREAMED, ["path"])["path"].unique()
-    files = read_table(lake, FILES, ["path", "modified_ns"], where=ds.field("path").isin(paths)).to_pylist()
+    paths = read_table(lake, STREAMED, ["path"])["path"].unique().to_pylist()
+    files = read_table(lake, FILES, ["path", "modified_ns"], where=among("path", paths)).to_pylist()
     taken = {file["path"]: _EPOCH + file["modified_ns"] // 1_000 * _MICROSECOND for file in files}
     found = {
-        path: read_table(lake, STREAMED, where=(ds.field("path") == path) & (ds.field("ts") > taken.get(path, _EPOCH)))
-        for path in paths.to_pylist()
+        path: read_table(lake, STREAMED, where=among("path", [path]) & compared("ts", ">", taken.get(path, _EPOCH)))
+        for path in paths
     }
     return {path: rows.to_pylist() for path, rows in found.items() if len(rows)}
 

@@ -10,7 +10,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pmuclean.engine.ingest import deliveries, set_aside_misdated, time_of
-from pmuclean.engine.journal import spans_to_json
 from pmuclean.frames.clock import MICROS
 from pmuclean.frames.contracts import Forecaster
 from pmuclean.frames.spans import Spans
@@ -23,7 +22,7 @@ from pmuclean.settings import Config
 from pmuclean.stream.checkpoint import Checkpoint
 from pmuclean.stream.entries import MOST_IGNORED
 from pmuclean.stream.messages import NO_FRAMES, Decoder, Message
-from pmuclean.stream.offsets import Bounds, losses
+from pmuclean.stream.offsets import Holdings, Loss, Offsets
 from pmuclean.stream.topics import Topic
 from pmuclean.stream.trailing import Trailing
 
@@ -39,7 +38,7 @@ class Follower:
         topic: Topic,
         checkpoint: Checkpoint,
         config: Config,
-        bounds: Mapping[int, Bounds],
+        holdings: Holdings,
         warn: Callable[[str], None],
         forecaster: Forecaster | None = None,
     ) -> None:
@@ -47,12 +46,11 @@ class Follower:
         state, held = checkpoint.recover(WRITTEN) or ({}, NO_FRAMES)
         self.id: str = state.get("id") or f"pmuclean-{uuid.uuid4()}"  # by which Delta knows this checkpoint's commits
         self.n_steps: int = state.get("n_steps", 0)
-        self.batch: int = state.get("batch", -1)  # the last of Spark's that was taken
-        offsets = state.get("expected") or {partition: own.first for partition, own in bounds.items()}
-        self.expected = {int(partition): offset for partition, offset in offsets.items()}
+        firsts = {partition: own.first for partition, own in holdings.bounds.items()}
+        self.offsets = Offsets(state.get("identity"), state.get("expected") or firsts)
         self.counts: Counter[str] = Counter(state.get("counts"))
         self.newest_live_us: int | None = state.get("newest_live_us")
-        self._decoder = Decoder(config.input, state.get("decoder"))
+        self._decoder = Decoder(config.input, state.get("decoder"), config.stream.senders_by_key)
         self._trailing = Trailing(config, held, state.get("given"), forecaster)
         self._told: set[str] = set()
         self.patience_s = self._trailing.patience_s
@@ -60,13 +58,11 @@ class Follower:
         if not state:
             self._save({})
 
-    def step(
-        self, batch: int | None, messages: Sequence[Message], bounds: Mapping[int, Bounds], sealed: Spans, now_s: float
-    ) -> None:
-        """Take one of Spark's batches, unless it was taken before. Without a batch, give all that is held back."""
-        if batch is not None and batch <= self.batch:
-            return
-        lost = losses(self.expected, messages, bounds)
+    def step(self, batch: Sequence[Message] | None, holdings: Holdings, sealed: Spans, now_s: float) -> None:
+        """Take the messages of a batch that were not taken before. Without a batch, give all that is held back."""
+        anew = self.offsets.follow(holdings)
+        messages, deleted = self.offsets.take(batch or (), holdings.bounds)
+        lost = [*anew, *deleted]
         decoded = self._decoder.decode(messages)
         frames, misdated = set_aside_misdated(decoded.frames, self._config.ingest, sealed)
         rejects = [*lost, *decoded.rejects, *(("", reject) for reject in misdated)]
@@ -77,13 +73,13 @@ class Follower:
         counts = {"n_messages": len(messages), "n_bytes": sum(len(message.body or b"") for message in messages)}
         counts |= {"n_lost": sum(reject.n_rows for _, reject in lost)}
         counts |= {"rows_in": len(frames) + n_rejected, "rows_rejected": n_rejected}
-        entry = {"spans": spans_to_json(Spans(map(time_of, deliveries(frames)))), **counts}
+        entry = {"spans": Spans(map(time_of, deliveries(frames))).to_json(), **counts}
         entry["ignored"] = "\n".join(decoded.ignored[:MOST_IGNORED]) or None
         self.counts.update(counts | {"rows_late": n_late, "rows_live": len(live)})
         if len(live):
             newest = live.group_by("pmu_id").aggregate([("ts", "max")])["ts_max"].cast(pa.int64())
             self.newest_live_us = pc.quantile(newest, 0.5, interpolation="lower")[0].as_py()
-        self.batch, self.is_drained = self.batch if batch is None else batch, batch is None
+        self.is_drained = batch is None
         rows = {INGESTED: frames, CLEANED_LIVE: live}
         rows[REJECTS] = self._rejects_table(rejects, messages)
         rows[STREAMED] = pa.Table.from_pylist([entry] * any(counts.values()), STREAMED.schema)
@@ -98,7 +94,7 @@ class Follower:
         return {"reported_s": now_s, "lag_messages": n_behind, "lag_s": age_s, **counts}
 
     def _save(self, rows: Mapping[Table, pa.Table]) -> None:
-        state = {"id": self.id, "n_steps": self.n_steps + 1, "batch": self.batch, "expected": self.expected}
+        state = {"id": self.id, "n_steps": self.n_steps + 1, **vars(self.offsets)}
         state |= {"counts": self.counts, "newest_live_us": self.newest_live_us, "decoder": self._decoder.saved()}
         state["given"] = {pmu_id: spans.ranges for pmu_id, spans in self._trailing.given.items()}
         self._checkpoint.save(self.n_steps + 1, state, self._trailing.held, rows)
@@ -110,7 +106,7 @@ class Follower:
         rows = [asdict(reject) | {"path": self._topic.path + (place or end)} for place, reject in rejects]
         return pa.Table.from_pylist(rows, REJECTS.schema)
 
-    def _tell(self, lost: list[tuple[str, Reject]], rejects: list[tuple[str, Reject]], ignored: list[str]) -> None:
+    def _tell(self, lost: list[Loss], rejects: list[tuple[str, Reject]], ignored: list[str]) -> None:
         """Every loss, and the first of each other kind of trouble."""
         for place, loss in lost:
             self._warn(f"{self._topic.path}{place}: {loss.reason} ({loss.example}). Get that time from an archive.")

@@ -56,14 +56,14 @@ class _Sorted:
 
 
 class Decoder:
-    def __init__(self, settings: InputSettings, saved: Mapping[str, Any] | None = None) -> None:
+    def __init__(self, settings: InputSettings, saved: Mapping[str, Any] | None = None, by_key: bool = True) -> None:
         self._settings, self._zone, saved = settings, settings.zone, saved or {}
-        self._raw = raw_frames.RawFrames(settings, saved.get("configurations", ()))
+        self._raw, self._by_key = raw_frames.RawFrames(settings, saved), by_key
         self._pivot = values.Pivot(settings, saved.get("values", {}))
 
     def saved(self) -> dict[str, Any]:
         """What the next batch needs, for JSON."""
-        return {"configurations": self._raw.saved(), "values": self._pivot.saved()}
+        return self._raw.saved() | {"values": self._pivot.saved()}
 
     def decode(self, messages: Iterable[Message]) -> Decoded:
         batch = _Sorted()
@@ -118,17 +118,17 @@ class Decoder:
             raise Unreadable("the object has neither a channel, nor a tag and a value")
 
     def _raw_frames(self, batch: _Sorted) -> list[pa.Table]:
-        described = batch.raw
-        try:
-            undescribed = self._raw.undescribed([frame for _, frame in batch.raw]) if batch.raw else []
-            described = [sent for sent, is_lost in zip(batch.raw, undescribed, strict=True) if not is_lost]
-            for message, _ in (sent for sent, is_lost in zip(batch.raw, undescribed, strict=True) if is_lost):
-                batch.reject(message, "no configuration frame describes the frame")
-            return list(self._raw.frames([frame for _, frame in described], batch.ledger))
-        except PmucleanError as error:
-            for message, _ in described:
-                batch.reject(message, str(error))
-            return []
+        keys = {key: raw_frames.key_text(key) * self._by_key for key in {message.key for message, _ in batch.raw}}
+        sent, tables = [(keys[message.key], frame) for message, frame in batch.raw], list[pa.Table]()
+        for group, (positions, frames) in self._raw.grouped(sent).items() if sent else ():
+            try:
+                if group is None:
+                    raise PmucleanError("no configuration frame describes the frame")
+                tables += list(self._raw.frames(group, frames, batch.ledger))
+            except PmucleanError as error:
+                for position in positions:
+                    batch.reject(batch.raw[position][0], str(error))
+        return tables
 
 
 def joined(tables: Iterable[pa.Table]) -> pa.Table:

@@ -6,8 +6,6 @@ from dataclasses import dataclass
 
 from pmuclean.errors import PmucleanError
 
-FOLDER = "_stream"  # in the lake, with a folder for each topic
-
 _NAME = re.compile(r"(?!\.\.?$)[\w.-]{1,249}", re.ASCII)
 _SERVERS = re.compile(r"[\w.:\[\]-]+:\d{1,5}(,[\w.:\[\]-]+:\d{1,5})*", re.ASCII)
 _SECRET_OPTION = re.compile(r"password|secret|token|jaas|\.key$|\.key\.pem$|credentials")
@@ -47,3 +45,7 @@ def redacted(text: str, options: Mapping[str, str]) -> str:
         if len(secret) >= _SHORTEST_SECRET:
             text = re.sub(rf"(?<![^\W_]){re.escape(secret)}(?![^\W_])", "…", text)
     return text
+
+
+def is_topic_path(path: str) -> bool:
+    return path.startswith("kafka:")

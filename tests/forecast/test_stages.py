@@ -19,10 +19,10 @@ from pmuclean.lake.reader import read_table
 from pmuclean.readers import find_sources
 from pmuclean.report.models import model_scores
 from pmuclean.simulate import Scenario, simulate
-from pmuclean.spark.lake import Lake
 from pmuclean.stages import evaluate
+from pmuclean.stages.context import promoted_forecaster
 from pmuclean.stages.pipeline import Pipeline
-from pmuclean.stages.promoted import promoted_forecaster
+from tests.pipeline.lakes import held
 
 SCENARIO = Scenario(n_pmus=4, duration_s=900, fps=15, n_events=24, lost=0.01, bad=0)
 SETTINGS = {
@@ -35,7 +35,7 @@ SETTINGS = {
 
 
 def run(lake, stage, redo=None, **settings):
-    with Pipeline(lake, resolve(SETTINGS | settings)) as pipeline:
+    with Pipeline(lake, resolve(SETTINGS | settings), print) as pipeline:
         return pipeline.run(stage, redo)
 
 
@@ -47,8 +47,8 @@ def rows(lake, table, key):
 def lake(spark, tmp_path_factory):
     folder = tmp_path_factory.mktemp("forecast")
     simulate(SCENARIO).frames().to_parquet(folder / "frames.parquet")
-    lake = Lake(spark, folder / "lake")
-    with Pipeline(lake, resolve(SETTINGS)) as pipeline:
+    lake = held(folder / "lake", spark)
+    with Pipeline(lake, resolve(SETTINGS), print) as pipeline:
         pipeline.ingest(find_sources([str(folder / "frames.parquet")]))
         for stage in ("normalize", "detect", "fill", "window", "train", "evaluate"):
             pipeline.run(stage)
@@ -57,7 +57,7 @@ def lake(spark, tmp_path_factory):
 
 @pytest.fixture
 def copy(spark, lake, tmp_path):
-    return Lake(spark, shutil.copytree(lake.root, tmp_path / "lake"))
+    return held(shutil.copytree(lake.root, tmp_path / "lake"), spark)
 
 
 def test_events_are_found_and_load_as_arrays(lake):

@@ -1,9 +1,7 @@
 import shutil
-import uuid
 
 import pytest
 
-from pmuclean.spark.hadoop import connect
 from tests.pipeline.lakes import archive, cli, write
 
 
@@ -29,12 +27,3 @@ def lake(spark, source, tmp_path_factory):
 def own_lake(lake, tmp_path):
     """A copy to change."""
     return shutil.copytree(lake, tmp_path / "lake")
-
-
-@pytest.fixture
-def mounted(spark, tmp_path):
-    """A URI of `tmp_path` that only Hadoop can read, and only with a setting that Spark was given."""
-    name = f"far{uuid.uuid4().hex[:8]}"  # Hadoop remembers a mount table by its name
-    spark.conf.set(f"fs.viewfs.mounttable.{name}.link./away", tmp_path.as_uri())
-    connect(spark, uri := f"viewfs://{name}/away")
-    return uri

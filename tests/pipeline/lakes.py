@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 
 from pmuclean.cli import main
+from pmuclean.lake.commits import Lake
 from pmuclean.simulate import Scenario, simulate
+from pmuclean.spark.cluster import SparkCluster, spark_path
 from pmuclean.storage.delta import open_delta
 
 ODD_NAME = "<b>A&B\"'/..</b>"
@@ -58,6 +60,28 @@ def write(rows, path):
 
 def cli(*words):
     return main([str(word) for word in words])
+
+
+def held(root, spark=None):
+    """A lake to write, as if its lock were held."""
+    return Lake(root, lambda: True, spark and SparkCluster(lambda: spark))
+
+
+def in_spark(spark, lake, name):
+    return spark.read.format("delta").load(spark_path(f"{lake}/{name}"))
+
+
+def die_after(monkeypatch, name):
+    """Kill the run once it has replaced rows of this table."""
+    replace_rows = Lake.replace
+
+    def dying(self, written, *arguments):
+        n_rows = replace_rows(self, written, *arguments)
+        if written.name == name:
+            raise Killed
+        return n_rows
+
+    monkeypatch.setattr(Lake, "replace", dying)
 
 
 def delta(lake, name):

@@ -6,9 +6,13 @@ import pandas as pd
 from hypothesis import given
 from hypothesis import strategies as st
 
+from pmuclean.engine.loop import run_steps
+from pmuclean.engine.steps import Context, Step
 from pmuclean.frames.spans import BLOCK_S, STRETCH_S, Spans
 from pmuclean.simulate import Scenario, simulate
-from pmuclean.stages import chain, pipeline
+from pmuclean.spark.cluster import SparkCluster
+from pmuclean.stages import pipeline
+from pmuclean.stages.run import Written
 from tests.pipeline.lakes import START, assert_same, cli, table, write
 
 
@@ -18,15 +22,10 @@ class Row:
     seen: int = 0
 
 
-@dataclass(frozen=True)
-class Digest:
+def digest(start_s, rows, context, sink):
     """Each row becomes a digest of all that its Block was given."""
-
-    margin_s: int
-
-    def __call__(self, start_s, rows, writer):
-        seen = hash(tuple(rows))
-        return [Row(row.stretch_s, seen) for row in rows if 0 <= row.stretch_s - start_s < BLOCK_S], {"seen": seen}
+    seen = hash(tuple(rows))
+    return [Row(row.stretch_s, seen) for row in rows if 0 <= row.stretch_s - start_s < BLOCK_S], {"seen": seen}
 
 
 def within(rows, start_s, stop_s):
@@ -38,23 +37,24 @@ def test_a_carried_block_sees_what_a_stage_alone_would(stretches, others, margin
     stored = [Row(index * STRETCH_S) for index in sorted(stretches)]
     known = Spans((row.stretch_s, row.stretch_s + 1) for row in stored).aligned(BLOCK_S)
     own = [start_s for start_s in known.starts(BLOCK_S) if start_s // BLOCK_S not in others]
-    steps = [Digest(30), Digest(30), Digest(margin_s)]
+    steps = [Step(str(k), lambda _, s=s: s, dict, (), digest) for k, s in enumerate((30, 30, margin_s))]
 
     def source(spans):
         for start_s in spans.starts(BLOCK_S):
             yield [row for span in spans for row in within(within(stored, *span), start_s, start_s + BLOCK_S)]
 
-    (carried,) = chain._run_task("", steps, source, known, own)
+    list(run_steps(steps, Context(None), source, Spans((s, s + BLOCK_S) for s in own), known, None, done := {}))
     rows = stored
-    for step, written in zip(steps, carried, strict=True):
+    for step in steps:
+        reach_s = step.margin_s(None)
         alone = {
-            start_s: step(start_s, within(rows, start_s - step.margin_s, start_s + BLOCK_S + step.margin_s), None)
+            start_s: digest(start_s, within(rows, start_s - reach_s, start_s + BLOCK_S + reach_s), None, None)
             for start_s in known.starts(BLOCK_S)
         }
-        assert written.counts.items() <= {start_s: counts for start_s, (_, counts) in alone.items()}.items()
-        assert others or written.counts.keys() == alone.keys()
+        assert done[step.name].items() <= {start_s: counts for start_s, (_, counts) in alone.items()}.items()
+        assert others or done[step.name].keys() == alone.keys()
         rows = [row for result, _ in alone.values() for row in result]
-    assert list(carried[0].counts) == own
+    assert list(done["0"]) == own
 
 
 def test_one_command_gives_the_tables_of_four_and_does_no_block_twice(spark, tmp_path, monkeypatch):
@@ -67,13 +67,14 @@ def test_one_command_gives_the_tables_of_four_and_does_no_block_twice(spark, tmp
 
     n_read, n_carried = [], []
 
-    def counting(*arguments):
-        own, *later = results = chain.run_steps(*arguments)
-        n_read.append(len(own.counts))
-        n_carried.extend(len(written.counts) for written in later)
+    def counting(self, items, task, per_task=24, spread=SparkCluster.map):
+        results = spread(self, items, task, per_task)
+        for own, *later in (written.done.values() for written in results if isinstance(written, Written)):
+            n_read.append(len(own))
+            n_carried.extend(map(len, later))
         return results
 
-    monkeypatch.setattr("pmuclean.stages.run.run_steps", counting)
+    monkeypatch.setattr(SparkCluster, "map", counting)
     monkeypatch.setattr(pipeline, "DAY_S", 1)
     assert cli("clean", source, "--lake", tmp_path / "one", *quick) == 0
     assert_same(tmp_path / "one", tmp_path / "four")

@@ -3,23 +3,25 @@
 import re
 
 import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 from pmuclean import PmucleanError
+from pmuclean.lake.bookkeeping import FILES
 from pmuclean.lake.cleaning import QUALITY_CODES
+from pmuclean.lake.conditions import among
 from pmuclean.lake.reader import read_table
 from pmuclean.spark.catalog import register
+from pmuclean.spark.cluster import sql_name
 from pmuclean.spark.distributor import allows_barriers, run_on_ranks
-from pmuclean.spark.lake import Lake
-from tests.pipeline.lakes import comments, delta, stored_columns
+from tests.pipeline.lakes import comments, delta, held, stored_columns
 
 CODES = pa.Table.from_pylist([{"code": code, "name": "a", "meaning": "b"} for code in (0, 1)], QUALITY_CODES.schema)
 
 
 def small_lake(spark, folder):
-    lake = Lake(spark, folder)
-    lake.append(QUALITY_CODES, CODES)
-    return lake
+    held(folder, spark).replace(QUALITY_CODES, CODES)
+    return sql_name(f"{folder}/{QUALITY_CODES.name}")
 
 
 def test_defaults_for_new_tables_shut_out_no_reader(spark, tmp_path):
@@ -34,7 +36,7 @@ def test_defaults_for_new_tables_shut_out_no_reader(spark, tmp_path):
 
 @pytest.mark.parametrize("feature", ["'delta.enableDeletionVectors' = true", "'delta.columnMapping.mode' = 'name'"])
 def test_a_feature_that_shuts_readers_out_is_named_with_a_cure_that_works(spark, tmp_path, feature):
-    name = small_lake(spark, tmp_path).sql_name(QUALITY_CODES)
+    name = small_lake(spark, tmp_path)
     spark.sql(f"ALTER TABLE {name} SET TBLPROPERTIES ({feature})")
     spark.sql(f"DELETE FROM {name} WHERE code = 0")
     with pytest.raises(PmucleanError, match="quality_codes: the table uses") as refusal:
@@ -45,10 +47,10 @@ def test_a_feature_that_shuts_readers_out_is_named_with_a_cure_that_works(spark,
 
 
 def test_the_metastore_learns_of_columns_that_join_later(spark, tmp_path):
-    lake = small_lake(spark, tmp_path)
-    register(lake, "Later")
-    spark.sql(f"ALTER TABLE {lake.sql_name(QUALITY_CODES)} ADD COLUMN new int COMMENT 'Joined later.'")
-    register(lake, "Later")
+    name = small_lake(spark, tmp_path)
+    register(spark, str(tmp_path), "Later")
+    spark.sql(f"ALTER TABLE {name} ADD COLUMN new int COMMENT 'Joined later.'")
+    register(spark, str(tmp_path), "Later")
     assert stored_columns(spark, "later", "quality_codes") == comments(delta(tmp_path, "quality_codes"))
     assert stored_columns(spark, "later", "quality_codes")["new"] == "Joined later."
 
@@ -72,3 +74,23 @@ def test_s3a_can_buffer_on_the_local_disk_and_no_checksum_files_are_left(spark, 
     buffer = spark._jvm.org.apache.hadoop.fs.LocalDirAllocator("buffers").createTmpFileForWrite("block", 1, conf)
     assert buffer.getParent() == str(tmp_path)
     assert not list((lake / "cleaned").glob("date=*/.*.crc"))
+
+
+def test_a_users_session_writes_with_our_settings_and_gets_its_own_back(spark, tmp_path):
+    lake, theirs = held(tmp_path / "${it}", spark), {"spark.sql.parquet.outputTimestampType": "INT96"}
+    theirs |= {"spark.sql.session.timeZone": "Asia/Kolkata", "spark.sql.parser.escapedStringLiterals": "true"}
+    rows = pa.Table.from_pylist([{"path": "it's", "first_ts": 10**15}], FILES.schema)
+    lake.replace(FILES, rows)
+    spark.sql(f"ALTER TABLE {sql_name(f'{lake.root}/files')} ADD CONSTRAINT named CHECK (path IS NOT NULL)")
+    ours = {key: spark.conf.get(key) for key in theirs}
+    try:
+        for key, value in theirs.items():
+            spark.conf.set(key, value)
+        lake.replace(FILES, rows, among("path", ["it's"]))
+        assert {key: spark.conf.get(key) for key in theirs} == theirs
+    finally:
+        for key, value in ours.items():
+            spark.conf.set(key, value)
+    assert lake.rows(FILES) == rows
+    (file,) = lake.files(FILES).files
+    assert "int96" not in str(pq.ParquetFile(f"{lake.root}/files/{file.name}").schema)

@@ -5,8 +5,7 @@ import json
 import pandas as pd
 import pytest
 
-from pmuclean.spark.lake import Lake
-from tests.pipeline.lakes import START, Killed, assert_same, cli, table, versions, write
+from tests.pipeline.lakes import START, Killed, assert_same, cli, die_after, table, versions, write
 
 
 def status(lake, capsys, *words):
@@ -72,19 +71,14 @@ def test_redoing_one_day_of_one_stage(own_lake, lake, capsys):
 def test_a_run_that_dies_after_a_commit_in_each_stage_is_finished_by_the_next(
     lake, source, tmp_path, monkeypatch, capsys
 ):
-    ours, real_write = tmp_path / "lake", Lake._write
+    ours = tmp_path / "lake"
     for name in ("ingested", "cleaned"):  # as a kill in the first write of a table leaves it
         (ours / name / "_delta_log").mkdir(parents=True)
         (ours / name / "date=2023-11-04").mkdir()
         (ours / name / "date=2023-11-04/part-0.parquet").write_bytes(b"PAR1")
     for fatal in ("ingested", "normalized", "flagged", "repairs"):
-
-        def dying(self, written, *arguments, fatal=fatal):
-            real_write(self, written, *arguments)
-            if written.name == fatal:
-                raise Killed
-
-        monkeypatch.setattr(Lake, "_write", dying)
+        monkeypatch.undo()
+        die_after(monkeypatch, fatal)
         with pytest.raises(Killed):
             cli("clean", source, "--lake", ours)
         assert "failed" in status(ours, capsys)["days"]["2023-11-04"].values()

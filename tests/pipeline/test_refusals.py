@@ -7,10 +7,10 @@ from deltalake import write_deltalake
 from pyspark.sql import SparkSession
 
 from pmuclean import PmucleanError
+from pmuclean.lake.commits import hold_lake
 from pmuclean.lake.reader import check_format
 from pmuclean.settings.operations import SparkSettings
 from pmuclean.spark.jars import delta_jars, require_spark
-from pmuclean.spark.lock import lock_folder
 from pmuclean.spark.session import start_spark
 from pmuclean.storage.java import require_java
 from tests.pipeline.lakes import cli
@@ -33,7 +33,7 @@ def test_input_that_is_no_pmu_data(spark, tmp_path, capsys, name, text):
 
 
 @pytest.mark.parametrize(
-    "command", [["clean"], ["stage", "fill"], ["status"], ["maintain"], ["report"], ["plot", "--pmu", "A"]]
+    "command", [["clean"], ["stage", "fill"], ["status"], ["maintain"], ["verify"], ["report"], ["plot", "--pmu", "A"]]
 )
 def test_a_lake_that_is_not_there(tmp_path, capsys, command):
     assert cli(*command, "--lake", tmp_path / "lake") == 1
@@ -42,7 +42,7 @@ def test_a_lake_that_is_not_there(tmp_path, capsys, command):
 
 
 def test_a_second_run_stops(source, tmp_path, capsys):
-    with lock_folder(tmp_path / "lake", 0):
+    with hold_lake(tmp_path / "lake", 0):
         assert cli("clean", source, "--lake", tmp_path / "lake") == 5
     assert "another run" in capsys.readouterr().err
 
@@ -55,7 +55,7 @@ def test_someone_elses_table_is_left_alone(spark, source, tmp_path, capsys):
 
 def test_a_newer_format_is_refused():
     with pytest.raises(PmucleanError, match="Upgrade pmuclean"):
-        check_format("lake/cleaned", {"pmuclean.formatVersion": "3"})
+        check_format("lake/cleaned", {"pmuclean.formatVersion": "4"})
 
 
 def test_missing_java_and_missing_jars_say_what_to_do(tmp_path, monkeypatch):

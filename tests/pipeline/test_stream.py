@@ -2,6 +2,7 @@
 
 import json
 import random
+import shutil
 import signal
 import subprocess
 import sys
@@ -13,19 +14,18 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 from confluent_kafka import Producer, TopicPartition
-from confluent_kafka.admin import AdminClient
+from confluent_kafka.admin import AdminClient, NewTopic
 
 import pmuclean
 from pmuclean.lake.bookkeeping import REJECTS
+from pmuclean.lake.conditions import NO_ROW
 from pmuclean.settings import Config
 from pmuclean.simulate import Scenario, simulate
-from pmuclean.spark.appenders import appender
-from pmuclean.spark.lake import Lake
 from pmuclean.stages.pipeline import Pipeline
 from pmuclean.stages.streamed import drop_final
 from pmuclean.stream.progress import progress_of_streams
 from pmuclean.stream.replay import as_messages
-from tests.pipeline.lakes import assert_same, cli, delta, table, write
+from tests.pipeline.lakes import assert_same, cli, delta, held, table, write
 from tests.pipeline.processes import ROOT, command, kill_tree, own_env, wait_for
 from tests.servers import Server, free_port
 
@@ -94,7 +94,7 @@ def test_a_replayed_file_gives_the_files_tables(spark, broker, rows, source, lak
     assert table(own, "files")[["path", "rows_in", "rows_rejected"]].values.tolist() == [
         ["kafka:pmu", len(rows) + 1, 3]
     ]
-    with Pipeline(Lake(spark, own), Config()) as pipeline:
+    with Pipeline(held(own), Config(), print) as pipeline:
         assert not pipeline.ingest([]).counts
         drop_final(pipeline.lake, pipeline.journal, Config())
     assert table(own, "cleaned_live").empty
@@ -163,9 +163,34 @@ def test_lost_offsets_are_reported_and_small_files_are_merged(spark, broker, tmp
     assert table(own, "ingested")["n_rows"].sum() == len(sent) - 700
     assert cli("status", "--lake", own, "--json") == 0
     assert json.loads(capsys.readouterr().out)["streams"]["pmu"]["lost_offsets"] == 700
-    assert "OPTIMIZE" in [commit["operation"] for commit in delta(own, "cleaned_live").history()]
-    assert len(delta(own, "cleaned_live").file_uris()) <= 2
+    assert len(delta(own, "cleaned_live").file_uris()) == len(delta(own, "ingested").file_uris()) == 1
     assert not table(own, "cleaned_live").duplicated(["ts", "pmu_id"]).any()
+    assert cli("clean", "--lake", own) == cli("verify", "--lake", own) == 0
+    assert table(own, "pmus")[["n_kept", "n_duplicate"]].sum().sum() == len(sent) - 700
+
+
+@pytest.mark.cluster
+def test_no_message_is_skipped_or_doubled_if_sparks_offsets_go_or_the_topic_is_new(spark, broker, tmp_path, capsys):
+    sent, own = messages_of(simulate(Scenario(n_pmus=2, duration_s=40, lost=0)).frames()), tmp_path / "lake"
+    words = ["stream", *topic_at(broker), "--lake", own, "--until-idle", 0, *QUICK]
+    for part in (sent[:300], sent[300:600]):
+        produce(broker, part, partition=0)
+        assert cli(*words) == 0
+        shutil.rmtree(own / "_stream/pmu/spark", ignore_errors=True)  # where format 1 had them
+    admin = AdminClient({"bootstrap.servers": broker.address})
+    admin.delete_topics(["pmu"])["pmu"].result()
+    admin.create_topics([NewTopic("pmu", 1)])["pmu"].result()
+    writer = Producer({"bootstrap.servers": broker.address, "transactional.id": "one", "log_level": 0})
+    writer.init_transactions(60)
+    for part, end in ((sent[600:], writer.commit_transaction), (sent[:50], writer.abort_transaction)):
+        writer.begin_transaction()
+        for key, body in part:
+            writer.produce("pmu", body, key)
+        writer.flush(60)
+        end(60)
+    assert cli(*words) == 0
+    assert "made anew" in capsys.readouterr().err
+    assert table(own, "ingested")["n_rows"].sum() == len(sent)
 
 
 @pytest.mark.cluster
@@ -223,8 +248,7 @@ def test_sasl_through_spark_submit_and_no_secret_is_written(spark, tmp_path):
 
 
 def test_rows_after_an_empty_chunk_reach_a_lake_at_a_uri(spark, mounted, tmp_path):
-    lake = Lake(spark, f"{mounted}/lake")
-    lake.append(REJECTS, [])
     rows = pa.Table.from_pylist([{"path": "kafka:pmu", "n_rows": 1}], REJECTS.schema)
-    appender(lake, REJECTS).append(pa.concat_tables([rows, rows[:0], rows]), "writer", 1)
+    held(f"{mounted}/lake").replace(REJECTS, pa.concat_tables([rows, rows[:0], rows]), NO_ROW, ("writer", 1))
     assert len(table(tmp_path / "lake", "rejects")) == 2
+    assert delta(f"{mounted}/lake", "rejects").transaction_version("writer") == 1

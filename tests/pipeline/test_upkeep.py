@@ -15,12 +15,23 @@ import pytest
 from pyspark.sql import functions as F
 
 from pmuclean.lake.catalog import TABLES, WRITTEN_BY
-from pmuclean.lake.cleaning import CLEANED
 from pmuclean.readers import find_sources
 from pmuclean.settings import Config
-from pmuclean.spark.lake import Lake
-from pmuclean.stages.pipeline import Pipeline, open_lake
-from tests.pipeline.lakes import START, Killed, assert_same, cli, comments, delta, stored_columns, table, write
+from pmuclean.spark.cluster import open_lake
+from pmuclean.stages.pipeline import Pipeline
+from tests.pipeline.lakes import (
+    START,
+    Killed,
+    assert_same,
+    cli,
+    comments,
+    delta,
+    die_after,
+    in_spark,
+    stored_columns,
+    table,
+    write,
+)
 
 BI_TABLES = [t for t in TABLES if t.for_bi and not any(t in WRITTEN_BY[by] for by in ("window", "evaluate", "stream"))]
 
@@ -55,7 +66,7 @@ def test_other_readers_agree_with_spark(maintained, spark, duck, declared):
     assert stored.protocol().min_reader_version == 1
     assert not any(pa.types.is_nested(field.type) for field in dataset.schema)
     numbers = [f.name for f in dataset.schema if pa.types.is_floating(f.type) or f.name.startswith(("n_", "rows_"))][:8]
-    expected = Lake(spark, maintained).read(declared).agg(F.count("*"), *(F.sum(name) for name in numbers)).first()
+    expected = in_spark(spark, maintained, declared.name).agg(F.count("*"), *(F.sum(name) for name in numbers)).first()
     arrow, polars = dataset.to_table(), pl.read_delta(str(maintained / declared.name))
     sums = "".join(f", sum({name})" for name in numbers)
     for found in (
@@ -71,7 +82,7 @@ def test_other_readers_agree_with_spark(maintained, spark, duck, declared):
 def test_the_last_frame_of_a_file_is_found_by_its_time(maintained, spark):
     last = datetime(2023, 11, 5, 6, 30, 1, 966_667, tzinfo=UTC)
     dataset = delta(maintained, "cleaned").to_pyarrow_dataset()
-    assert Lake(spark, maintained).read(CLEANED).where(F.col("ts") == last).count() == 1
+    assert in_spark(spark, maintained, "cleaned").where(F.col("ts") == last).count() == 1
     assert dataset.count_rows(filter=ds.field("ts") == last) == 1
     assert len(pl.scan_delta(str(maintained / "cleaned")).filter(pl.col("ts") == last).collect()) == 1
     assert duckdb.sql("SELECT count(*) FROM dataset WHERE ts = '2023-11-05 06:30:01.966667+00'").fetchall() == [(1,)]
@@ -86,29 +97,24 @@ def test_a_sealed_day_is_never_cleaned_again_from_what_is_left(maintained, lake,
     ours = shutil.copytree(maintained, tmp_path / "lake")
     assert cli("stage", "fill", "--lake", ours, "--to", "2023-11-04") == 1
     assert "sealed" in capsys.readouterr().err
-    assert cli("clean", write(rows.head(50), tmp_path / "late.parquet"), "--lake", ours) == 0
+    assert cli("clean", write(rows.head(50), tmp_path / "late.parquet"), "--lake", ours) == 3
     assert table(ours, "rejects").query("reason == 'on a sealed day'")["n_rows"].sum() == 50
     assert_same(ours, lake, ["cleaned"])
 
 
 def test_the_counts_add_up_when_a_file_is_read_again_after_a_seal(maintained, rows, source, tmp_path, monkeypatch):
     """It has gained 7 rows on the sealed day and lost its last hour, and the first attempt to read it is killed."""
-    ours, real_write = shutil.copytree(maintained, tmp_path / "lake"), Lake._write
+    ours = shutil.copytree(maintained, tmp_path / "lake")
     seconds = (rows["ts"] - START).dt.total_seconds()
     changed = pd.concat([rows[~seconds.between(6 * 3600, 7 * 3600)], rows.head(7).assign(pmu_id="NEW")])
-
-    def dying(self, written, *arguments):
-        real_write(self, written, *arguments)
-        if written.name == "ingested":
-            raise Killed
 
     original = source.replace(tmp_path / "original")
     try:
         write(changed, source)
         with monkeypatch.context() as patched, pytest.raises(Killed):
-            patched.setattr(Lake, "_write", dying)
+            die_after(patched, "ingested")
             cli("stage", "ingest", source, "--lake", ours)
-        with open_lake(ours, Config()) as opened, Pipeline(opened, Config()) as pipeline:
+        with open_lake(ours, Config()) as opened, Pipeline(opened, Config(), print) as pipeline:
             assert "rows on sealed days stay" in pipeline.ingest(find_sources([str(source)])).message
             pipeline.run("normalize")
     finally:

@@ -4,9 +4,8 @@ import shutil
 
 import pyarrow.parquet as pq
 
-from pmuclean.lake.cleaning import CLEANED
 from pmuclean.readers.limits import CHUNK_FRAMES
-from pmuclean.spark.lake import Lake
+from pmuclean.spark.cluster import sql_name
 from tests.pipeline.lakes import assert_same, cli, delta, table
 
 
@@ -25,7 +24,7 @@ def test_a_lake_and_input_on_another_file_system_give_the_same_tables(mounted, l
 
 
 def test_a_users_constraint_is_honoured(spark, own_lake, lake):
-    name = Lake(spark, own_lake).sql_name(CLEANED)
+    name = sql_name(f"{own_lake}/cleaned")
     emptied = "date = DATE'2023-11-04'"
     spark.sql(f"DELETE FROM {name} WHERE {emptied}")
     spark.sql(f"ALTER TABLE {name} ADD CONSTRAINT not_that_day CHECK (NOT {emptied})")

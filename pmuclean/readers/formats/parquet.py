@@ -12,10 +12,12 @@ from pmuclean.readers.source import Ledger
 
 PARQUET_MAGIC = b"PAR1"
 
+_OPTIONS = {"coerce_int96_timestamp_unit": "us", "page_checksum_verification": True}
+
 
 def read_parquet(file: File) -> Sheet:
     with file.open() as stream:
-        parquet = pq.ParquetFile(stream, coerce_int96_timestamp_unit="us")
+        parquet = pq.ParquetFile(stream, **_OPTIONS)
         schema, metadata = parquet.schema_arrow, parquet.metadata
         check_columns(len(schema))
         first = next(parquet.iter_batches(SAMPLE_ROWS, use_threads=False), None)
@@ -25,9 +27,7 @@ def read_parquet(file: File) -> Sheet:
         names = [schema.names[column] for column in columns]
         is_unique = len(set(schema.names)) == len(schema)
         with file.open() as stream:
-            reader = pq.ParquetFile(
-                stream, metadata=metadata, read_dictionary=texts, pre_buffer=False, coerce_int96_timestamp_unit="us"
-            )
+            reader = pq.ParquetFile(stream, metadata=metadata, read_dictionary=texts, pre_buffer=False, **_OPTIONS)
             size = BATCH_VALUES // len(columns)
             for batch in reader.iter_batches(size, columns=names if is_unique else None, use_threads=False):
                 yield {
@@ -39,16 +39,21 @@ def read_parquet(file: File) -> Sheet:
 
 def read_delta(path: str) -> Sheet:
     """The latest version of a Delta table."""
+    import pyarrow.dataset as ds
+
     from pmuclean.storage.delta import open_delta  # slow to import, and rarely needed
 
     dataset = open_delta(path).to_pyarrow_dataset()
+    checked = ds.ParquetFragmentScanOptions(page_checksum_verification=True)
     schema = dataset.schema
     check_columns(len(schema))
 
     def batches(columns: Sequence[int], _: Ledger) -> Iterator[Batch]:
         names = [schema.names[column] for column in columns]
         for fragment in dataset.get_fragments():
-            for batch in fragment.to_batches(schema, names, batch_size=BATCH_VALUES // len(names), batch_readahead=1):
+            for batch in fragment.to_batches(
+                schema, names, batch_size=BATCH_VALUES // len(names), batch_readahead=1, fragment_scan_options=checked
+            ):
                 if len(batch):
                     yield dict(zip(columns, batch.columns, strict=True))
 
