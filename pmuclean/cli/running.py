@@ -35,7 +35,8 @@ def find_places(args: Namespace, config: Config, inputs: Sequence[str]) -> list[
             connect(start_spark(config.spark, args.verbose), *inputs, args.lake)
     if not inputs:
         require_lake(args.lake)
-    sources = find_sources(inputs, skipped := list[str]()) if inputs else []
+    skipped: list[str] = []
+    sources = find_sources(inputs, skipped) if inputs else []
     if skipped:
         names = "".join(f"\n  {excerpt(path, 1_000)}" for path in skipped) if args.verbose else " --verbose names them."
         Display().say(f"{len(skipped):,} files or folders were skipped, since their names are no recordings'.{names}")

@@ -101,7 +101,8 @@ def open_table(lake: Location, table: Table, to_write: bool = False) -> StoredTa
     except TableNotFoundError:
         return None
     except (DeltaError, OSError) as error:
-        raise DamageError(folder, f"cannot be opened ({' '.join(str(error).split())})") from None
+        said = re.sub(r"\x1b\[\d+m|\n +0: .*", "", str(error), flags=re.DOTALL)  # colours, and a trace of Rust's stack
+        raise DamageError(folder, f"cannot be opened ({' '.join(said.split())})") from None
     check_format(folder, delta.metadata().configuration)
     return StoredTable(folder, table, delta)
 

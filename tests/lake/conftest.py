@@ -1,5 +1,6 @@
 """Three nights of a small fleet, through the real commands, with the tasks run in this process."""
 
+import shutil
 from types import SimpleNamespace
 
 import pytest
@@ -27,10 +28,17 @@ def untouched(tmp_path_factory):
     return folder / "lake"
 
 
-@pytest.fixture
-def site(tmp_path):
-    """A lake after two nights, and a landing folder with the file of the third."""
+@pytest.fixture(scope="module")
+def first_nights(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("nights") / "site"
     for night, rows in enumerate(NIGHTS):
-        write(rows, tmp_path / f"landing/{night}.parquet")
-        assert night == 2 or clean(tmp_path) == 0
-    return tmp_path
+        write(rows, folder / f"landing/{night}.parquet")
+        assert night == 2 or clean(folder) == 0
+    return folder.rename(folder.with_name("kept"))
+
+
+@pytest.fixture
+def site(first_nights):
+    """A lake after two nights, and a landing folder with the file of the third. The lake knows the folder's path."""
+    yield (folder := shutil.copytree(first_nights, first_nights.with_name("site")))
+    shutil.rmtree(folder)
