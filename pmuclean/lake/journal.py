@@ -22,7 +22,7 @@ CORRECTIONS = "corrections"  # those of device faults have
 LOST = "lost"  # rows are not as the stage left them, and nobody meant that
 EDITED = "edited"  # someone meant it
 GONE = "gone"  # of ingest alone: lost, and its files cannot be read again
-RESTORED = "restored"  # of ingest alone: whole again
+RESTORED = "restored"  # whole, but not as the journal knew them
 
 _CAUSES = {LOG: "window", CORRECTIONS: "normalize"}  # the stage that each makes pending
 
@@ -75,7 +75,7 @@ class Journal:
 
     def in_state(self, stage: str, *states: str) -> Spans:
         """The time whose last word from a check is one of these. Only a check clears that of ingest."""
-        return self._last_was(stage, states, (LOST, EDITED, GONE, RESTORED if stage == "ingest" else "done"))
+        return self._last_was(stage, states, (LOST, EDITED, GONE, RESTORED, *["done"] * (stage != "ingest")))
 
     def dropped(self) -> Spans:
         """The time that `maintain` has sealed. It ends with the last day that held data then."""

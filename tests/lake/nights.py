@@ -16,6 +16,7 @@ START = datetime(2024, 3, 1, 23, 48, tzinfo=UTC)
 DAYS = ["2024-03-01", "2024-03-02"]
 
 _ROWS = simulate(Scenario(n_pmus=2, duration_s=1800, fps=2, start=START, n_events=0, repeated=0)).frames()
+_ROWS.loc[_ROWS.index[7::53], "freq"] = 0  # so that every Block has verdicts
 _ENDS = [START, START + timedelta(minutes=12), START + timedelta(minutes=20, seconds=10), START + timedelta(hours=1)]
 # The first ends at midnight, and the second within the 30 s of a packed row.
 NIGHTS = [_ROWS[(_ROWS["ts"] >= _ENDS[k]) & (_ROWS["ts"] < _ENDS[k + 1])] for k in range(3)]

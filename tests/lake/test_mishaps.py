@@ -133,7 +133,7 @@ def test_an_edit_of_cleaned_stays_and_is_shown(site, capsys):
     delta(site / "lake", "cleaned").update({"freq": "50"}, predicate=f"date = '{DAYS[0]}'")
     assert clean(site) == verify(site) == 0
     assert [own["fill"] for own in states(site, capsys).values()] == ["edited", "done"]
-    assert set(table(site / "lake", "cleaned").query("ts < '2024-03-02'")["freq"]) == {50}
+    assert set(table(site / "lake", "cleaned").query("ts < '2024-03-02T00:00Z'")["freq"]) == {50}
 
 
 def test_maintain_deletes_nothing_from_a_restored_table(site, untouched, capsys):
@@ -178,6 +178,7 @@ def test_no_day_is_sealed_on_a_damaged_file(site, capsys):
 @pytest.mark.parametrize("tool", ["deltalake", "spark"])
 def test_another_programs_compaction_changes_nothing(site, untouched, capsys, spark, tool):
     spark.conf.set("spark.sql.parquet.outputTimestampType", "INT96")  # its default
+    spark.conf.set("spark.databricks.delta.optimize.zorder.checkStatsCollection.enabled", "false")
     try:
         for name in ("ingested", "files", "runs", "device_evidence", *DATA_TABLES):
             if tool == "spark":
@@ -206,7 +207,7 @@ def test_one_stray_date_seals_nothing(site, untouched, capsys):
     assert "2026-01-30 stands apart" in capsys.readouterr().err
     (site / "2.parquet").rename(third)
     assert clean(site) == 0 and table(site / "lake", "rejects").empty
-    assert table(site / "lake", "cleaned").query("ts < '2025'").equals(table(untouched, "cleaned"))
+    assert table(site / "lake", "cleaned").query("ts < '2025-01-01T00:00Z'").equals(table(untouched, "cleaned"))
 
 
 def test_a_dry_run_says_what_would_go_and_changes_nothing(site, capsys):
