@@ -2,6 +2,7 @@
 
 import difflib
 import os
+import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -17,7 +18,7 @@ Settings = Config | Mapping[str, Any] | str | os.PathLike[str] | None
 
 def keys() -> list[str]:
     """Every setting, as `section.name`."""
-    return [f"{section}.{name}" for section, fields in Config() for name in type(fields).model_fields]
+    return [f"{section}.{name}" for section, fields in Config.sections().items() for name in type(fields).model_fields]
 
 
 def resolve(settings: Settings) -> Config:
@@ -29,12 +30,22 @@ def resolve(settings: Settings) -> Config:
     return load(settings)
 
 
-def load(path: str | os.PathLike[str] | None, pairs: Iterable[str] = ()) -> Config:
-    """Settings from a TOML file, if there is one, overridden by `KEY=VALUE` pairs."""
-    tree = _read_toml(Path(path)) if path else {}
-    if path:
-        _validate(tree, str(path))
+def load(
+    path: str | os.PathLike[str] | None, pairs: Iterable[str] = (), stored: tuple[Mapping[str, Any], str] = ({}, "")
+) -> Config:
+    """Settings from a TOML file, or else from those `stored` in a place, overridden by `KEY=VALUE` pairs."""
+    tree = _read_toml(Path(path)) if path else _merge({}, stored[0].items())
+    _validate(tree, str(path or stored[1]))
     return _validate(_merge(tree, (_parse_pair(pair) for pair in pairs)), "--set")
+
+
+def to_store(config: Config, given_only: bool = True) -> dict[str, Any]:
+    """The settings that were given, or all, by key and as JSON has them. None that may hold a secret."""
+    tree = config.model_dump(mode="json", exclude={"spark"}, exclude_unset=given_only)
+    tree |= {f"pmu.{pmu_id}": own for pmu_id, own in tree.pop("pmu", {}).items()}
+    values = {f"{section}.{name}": value for section, own in tree.items() for name, value in own.items()}
+    values |= {f"pmu.{pmu_id}.exclude": False for pmu_id, own in config.pmu.items() if not own.model_fields_set}
+    return {key: value for key, value in values.items() if value is not None}
 
 
 def _read_toml(path: Path) -> dict[str, Any]:
@@ -59,7 +70,9 @@ def _parse_pair(pair: str) -> tuple[str, Any]:
 def _merge(tree: dict[str, Any], pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
     """Set dotted keys. Dots after the second belong to the entry of a table, as in `spark.conf.spark.ui.port`."""
     for key, value in pairs:
-        *parents, last = key.split(".", 2)
+        of_pmu = re.fullmatch(r"(pmu)\.(.+?)\.(?:(scale)\.)?(\w+)", key, re.DOTALL)  # an ID may have dots
+        *parents, last = filter(None, of_pmu.groups()) if of_pmu else key.split(".", 2)
+        parents[1:2] = [name.strip('"') if of_pmu and name[0] == name[-1] == '"' else name for name in parents[1:2]]
         node = tree
         for parent in parents:
             if not isinstance(node.get(parent), dict):
@@ -78,6 +91,8 @@ def _validate(tree: dict[str, Any], origin: str) -> Config:
 
 def _explain(error: Mapping[str, Any]) -> str:
     key = ".".join(str(part) for part in error["loc"])
+    if not key:  # several settings disagree
+        return f"{error['msg'].removeprefix('Value error, ')}."
     if error["type"] != "extra_forbidden":
         if error["loc"][:2] in (("stream", "kafka"), ("stream", "replay")):  # the value may be a secret
             return f"{key} must be a table of options. Write {key}.NAME=VALUE."

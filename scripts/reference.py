@@ -10,7 +10,7 @@ from pydantic_core import to_jsonable_python
 
 from pmuclean.frames.quality import MEANINGS
 from pmuclean.lake.bookkeeping import RUNS
-from pmuclean.lake.catalog import WRITTEN_BY
+from pmuclean.lake.catalog import TOLD, WRITTEN_BY
 from pmuclean.lake.schema import Table
 from pmuclean.settings import Config
 
@@ -23,7 +23,7 @@ _TYPES = {"int8": "byte", "int32": "int", "int64": "long", "bool": "boolean", "d
 def tables() -> str:
     lines = ["## Quality codes", "", "| Code | Name | Meaning |", "|---|---|---|"]
     lines += [f"| {code:d} | `{code.name.lower()}` | {meaning} |" for code, meaning in MEANINGS.items()]
-    for stage, written in (*WRITTEN_BY.items(), ("every stage", (RUNS,))):
+    for stage, written in (*WRITTEN_BY.items(), ("every stage", (RUNS,)), ("the operator", TOLD)):
         for table in written:
             lines += _table(table, stage)
     return "\n".join(lines)
@@ -52,7 +52,7 @@ def _type(arrow: pa.DataType) -> str:
 
 def settings() -> str:
     lines = []
-    for name, section in Config():
+    for name, section in Config.sections().items():
         lines += ["", f"## {name}", "", "| Key | Default | Meaning |", "|---|---|---|"]
         for key, field in type(section).model_fields.items():
             lines.append(f"| `{name}.{key}` | {_default(getattr(section, key))} | {_meaning(field)} |")

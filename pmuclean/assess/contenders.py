@@ -35,7 +35,7 @@ def _by_the_steps(detector: str | None, filler: str, damaged: Damaged, config: C
     block = damaged.block
     methods: dict[str, object] = {"detect": config.detect.model_copy(update={"method": detector})} if detector else {}
     methods |= {"fill": config.fill.model_copy(update={"method": filler})}
-    methods |= {"input": config.input.model_copy(update={"fps": block.fps})}
+    methods |= {"input": config.input.model_copy(update={"fps": block.fps}), "pmu": {}}  # the Block has had its scale
     given = block if detector else block.with_values(np.where(damaged.corrupted, np.nan, block.values))
     steps = [step for step in STEPS if detector or step is not DETECT]
     values, band, flagged = given.values.copy(), np.full(block.values.shape, np.nan), np.zeros(block.values.shape, bool)

@@ -101,13 +101,13 @@ def _execute(module: ModuleType, args: argparse.Namespace) -> int:
     from pmuclean.storage.hadoop import configure
     from pmuclean.storage.locations import is_local, local_path
 
-    start = [f"input.start={json.dumps(args.start)}"] if args.start else []
+    args.set = [*args.set, *([f"input.start={json.dumps(args.start)}"] if args.start else [])]
     for name, value in vars(args).items():
         if isinstance(value, Path) and not is_local(value):  # or a folder named `s3a:` would be made here
             raise PmucleanError(f"{value}: only inputs and lakes can be at a URI. Name a path on this machine.")
         if isinstance(value, Path) and str(value).startswith("file:"):
             setattr(args, name, local_path(value))
-    config = load(args.config, [*args.set, *start])
+    config = load(args.config, args.set)
     configure(config.spark)
     os.environ["XDG_CACHE_HOME"] = str(cache_home())  # where numba goes if it cannot write beside the kernels
     return module.execute(args, config)

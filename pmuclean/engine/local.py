@@ -11,6 +11,7 @@ from pmuclean.devices.faults import Fault
 from pmuclean.engine.corrections import correct_deliveries
 from pmuclean.engine.device_evidence import evidence_of, evidence_table, faults_of
 from pmuclean.engine.ingest import deliveries, set_aside_misdated, time_of
+from pmuclean.engine.inventory import as_listed
 from pmuclean.engine.loop import in_memory, run_steps
 from pmuclean.engine.outputs import cleaned_columns, cleaned_table, repairs_table
 from pmuclean.engine.series import Series
@@ -50,7 +51,7 @@ class Memory:
 
 def run_frames(frames: pa.Table, steps: Sequence[Step], context: Context, sink: Memory | None = None) -> list[Any]:
     """What the last of the steps gives for input frames."""
-    rows = list(correct_deliveries(deliveries(frames), context.corrections))
+    rows = list(correct_deliveries(as_listed(deliveries(frames), context.config.pmu), context.corrections))
     occupied = Spans(map(time_of, rows)).aligned(BLOCK_S)
     blocks = run_steps(steps, context, in_memory(rows), occupied, occupied, sink or Memory({}), {})
     return [row for block in blocks for row in block]
@@ -73,7 +74,7 @@ def clean_frames(frames: pa.Table, config: Config, forecaster: Forecaster | None
     to_correct = corrections(diagnose_frames(frames, config)[0]) if config.devices.correct else ()
     sent = frozenset(name for name in in_order(frames.column_names) if _holds_a_value(frames[name]))
     sink = Memory({CLEANED: cleaned_table(cleaned_columns([], sent), []), REPAIRS: repairs_table([])})
-    run_frames(frames, STEPS, Context(config, to_correct, sent, forecaster), sink)
+    run_frames(frames, STEPS, Context(config, to_correct, sent, forecaster=forecaster), sink)
     return Cleaned(sink[CLEANED], sink[REPAIRS], rejects)
 
 

@@ -14,6 +14,7 @@ from pmuclean.engine import detect, device_evidence, limits, normalize
 from pmuclean.engine.corrections import mark_corrected
 from pmuclean.engine.device_evidence import evidence_table, examine_block, of_block, with_faulty
 from pmuclean.engine.fill import Filled, fill_block
+from pmuclean.engine.marks import Mark, with_marks
 from pmuclean.engine.outputs import cleaned_columns, cleaned_table, quality_table, repairs_table
 from pmuclean.engine.packing import pack_series, pack_verdicts
 from pmuclean.engine.rollups import rollup_tables
@@ -46,6 +47,7 @@ class Context:
     config: Config
     corrections: tuple[Correction, ...] = ()  # that were applied to the deliveries
     phases: frozenset[str] = frozenset()  # the channels of single phases that `cleaned` has columns for
+    marks: tuple[Mark, ...] = ()
     forecaster: Forecaster | None = field(default=None, compare=False)  # only a later stage promotes one
 
 
@@ -80,7 +82,8 @@ def _examine(start_s: int, rows: list[Series], context: Context, sink: Sink) -> 
 
 
 def _detect(start_s: int, rows: list[Series], context: Context, sink: Sink) -> tuple[list[Series], Counts]:
-    series = list(detect.detect_block(start_s, _examine(start_s, rows, context, sink)[0], context.config))
+    judged = detect.detect_block(start_s, _examine(start_s, rows, context, sink)[0], context.config)
+    series = with_marks(judged, context.marks, context.config.pmu)
     if sink.wants(FLAGGED):
         sink.send(FLAGGED, pack_verdicts(series))
     return series, {"flagged": sum(int(np.count_nonzero(row.codes)) for row in series if row.codes is not None)}
@@ -109,11 +112,13 @@ def _fill(start_s: int, rows: list[Series], context: Context, sink: Sink) -> tup
     return [], counts
 
 
+_LISTED = {"__all__": {"aliases", "exclude", "scale"}}  # what the inventory does to values
+
 NORMALIZE, DETECT, FILL = STEPS = (
     Step(
         "normalize",
         lambda config: normalize.MARGIN_S,
-        lambda config: {"input": {"fps", "nominal_hz"}, "devices": config.devices.correct or set()},
+        lambda config: {"input": {"fps", "nominal_hz"}, "devices": config.devices.correct or set(), "pmu": _LISTED},
         (NORMALIZED,),
         _normalize,
     ),
@@ -150,5 +155,6 @@ def rules(config: Config) -> dict[str, Rule]:
 def _fingerprint(config: Config, sections: Sections) -> str:
     # Defaults are left out, so that a release that adds a setting does not make years of data stale.
     changed = config.model_dump(mode="json", include=sections, exclude_defaults=True)
+    changed["pmu"] = {pmu_id: own for pmu_id, own in changed.get("pmu", {}).items() if own}
     text = json.dumps({name: values for name, values in changed.items() if values}, sort_keys=True)
     return hashlib.sha256(text.encode()).hexdigest()[:16]

@@ -19,6 +19,7 @@ class Quality(IntEnum):
     PAUSE = 10
     NO_SIGNAL = 11
     CORRECTED = 12
+    MARKED_BAD = 13
 
 
 MEANINGS = {
@@ -35,6 +36,7 @@ MEANINGS = {
     Quality.PAUSE: "The PMU sent nothing for longer than the fill limit. Only in `repairs`: there are no such rows.",
     Quality.NO_SIGNAL: "An angle or frequency of a dead line: there was nothing to measure, so it is not filled.",
     Quality.CORRECTED: "A measured value, corrected for a lasting fault of its device because that was asked for.",
+    Quality.MARKED_BAD: "The operator marked the value as bad; `marks` says why.",
 }
 
 

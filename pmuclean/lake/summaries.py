@@ -13,7 +13,8 @@ POWER_UNITS = {"p": "W", "q": "var"}
 
 # The reasons for which a received value is flagged; each has a count of its own.
 FAULTS = tuple(
-    Quality[name] for name in ("STATUS", "ZERO", "IMPOSSIBLE", "FROZEN", "OUTLIER", "COMMON_JUMP", "NO_SIGNAL")
+    Quality[name]
+    for name in ("STATUS", "ZERO", "IMPOSSIBLE", "FROZEN", "OUTLIER", "COMMON_JUMP", "NO_SIGNAL", "MARKED_BAD")
 )
 
 

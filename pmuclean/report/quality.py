@@ -27,6 +27,7 @@ _WORDS = {
     fault_column(Quality.FROZEN): "frozen",
     fault_column(Quality.OUTLIER): "outliers",
     fault_column(Quality.COMMON_JUMP): "jumps common to all PMUs",
+    fault_column(Quality.MARKED_BAD): "marked bad by the operator",
     "missing": "missing",
 }
 

@@ -2,6 +2,7 @@
 
 from pmuclean.devices.correct import Correction
 from pmuclean.engine.corrections import corrections_of
+from pmuclean.engine.marks import marks_in_force
 from pmuclean.engine.steps import Context
 from pmuclean.forecast.blackouts import BlackoutForecaster
 from pmuclean.frames.channels import PHASE_CHANNELS
@@ -10,13 +11,15 @@ from pmuclean.lake.cleaning import PMUS
 from pmuclean.lake.commits import Lake
 from pmuclean.lake.devices import DEVICE_CORRECTIONS
 from pmuclean.lake.models import MODELS, promoted_model, read_models
+from pmuclean.lake.operator import MARKS
 from pmuclean.stages.run import Run
 
 
 def context_of(run: Run) -> Context:
     listed = run.lake.rows(PMUS, columns=["channels"])["channels"].unique().to_pylist()
     phases = run.carried.channels.union(*(names.split(",") for names in listed)).intersection(PHASE_CHANNELS)
-    return Context(run.config, corrections_in_force(run.lake), frozenset(phases), promoted_forecaster(run.lake))
+    marks, corrections = marks_in_force(run.lake.rows(MARKS)), corrections_in_force(run.lake)
+    return Context(run.config, corrections, frozenset(phases), marks, promoted_forecaster(run.lake))
 
 
 def corrections_in_force(lake: Lake) -> tuple[Correction, ...]:

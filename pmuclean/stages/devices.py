@@ -63,4 +63,6 @@ def examine_ingested(run: Run, spans: Spans) -> list[Fault]:
 
 def _as_measured(ingested: Files, context: Context, spans: Spans) -> Iterator[list[Series]]:
     blocks = spans.aligned(BLOCK_S)
-    return run_steps([NORMALIZE], context, partial(stored_deliveries, ingested, ()), blocks, blocks, Memory({}), {})
+    return run_steps(
+        [NORMALIZE], context, partial(stored_deliveries, ingested, context), blocks, blocks, Memory({}), {}
+    )

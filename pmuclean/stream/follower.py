@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pmuclean.engine.ingest import deliveries, set_aside_misdated, time_of
+from pmuclean.engine.inventory import renamed
 from pmuclean.frames.clock import MICROS
 from pmuclean.frames.contracts import Forecaster
 from pmuclean.frames.spans import Spans
@@ -66,7 +67,7 @@ class Follower:
         decoded = self._decoder.decode(messages)
         frames, misdated = set_aside_misdated(decoded.frames, self._config.ingest, sealed)
         rejects = [*lost, *decoded.rejects, *(("", reject) for reject in misdated)]
-        n_late = self._trailing.add(frames, now_s)
+        n_late = self._trailing.add(renamed(frames, self._config.pmu), now_s)
         live = self._trailing.take(now_s, is_last=batch is None)
 
         n_rejected = sum(reject.n_rows for _, reject in rejects)
