@@ -16,7 +16,7 @@ from pmuclean.cli import COMMANDS, main
 from pmuclean.config import resolve
 from pmuclean.engine.steps import STAGES
 from pmuclean.frames.quality import Quality
-from pmuclean.lake.catalog import TABLES, WRITTEN_BY
+from pmuclean.lake.catalog import TABLES, TOLD, WRITTEN_BY
 from pmuclean.spark.session import JVM_OPTIONS
 from pmuclean.stages.pipeline import Pipeline
 from tests.pipeline.lakes import delta, held, table
@@ -59,7 +59,7 @@ def test_the_demo_runs_every_stage_and_ends_with_a_report(demo):
     lake = demo / "out/demo/lake"
     assert table(lake, "runs").query("status == 'done' and stage != 'log'")["stage"].tolist() == list(STAGES)
     assert all(len(table(lake, name)) for name in ("events", "models", "evaluations"))
-    nightly = set(TABLES) - set(WRITTEN_BY["stream"])
+    nightly = set(TABLES) - {*WRITTEN_BY["stream"], *TOLD}
     assert all(delta(lake, declared.name).protocol().min_reader_version == 1 for declared in nightly)
     report = (lake / "report.html").read_text(encoding="utf-8")
     assert "Error against the share of PMUs missing" in report

@@ -4,6 +4,8 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from pmuclean.cli.display import Display
+from pmuclean.cli.options import add_dry_run
+from pmuclean.errors import PmucleanError
 from pmuclean.settings import Config
 
 
@@ -16,11 +18,14 @@ def configure(parser: ArgumentParser) -> None:
     target.add_argument(
         "--out", type=Path, metavar="FILE", help="a .csv, .csv.gz or .parquet file to write instead; needs no Spark"
     )
+    add_dry_run(parser)
 
 
 def execute(args: Namespace, config: Config) -> int:
     # Each way imports only what it needs: Spark's modules alone would be a good part of a small run.
     if args.out is not None:
+        if args.dry_run:
+            raise PmucleanError("--dry-run is for a lake. To see how files would be read, use `pmuclean inspect`.")
         from pmuclean.cli.clean_to_file import clean_to_file
 
         return clean_to_file(args.inputs, args.out.expanduser(), config, Display())

@@ -1,19 +1,22 @@
 """`pmuclean maintain`: seal, compact and vacuum."""
 
 from argparse import ArgumentParser, Namespace
+from datetime import UTC, datetime, timedelta
 
 from pmuclean.cli import EXIT_ERROR
 from pmuclean.cli.display import Display
-from pmuclean.cli.options import add_lake
+from pmuclean.cli.options import add_dry_run, add_lake
 from pmuclean.cli.running import find_places
+from pmuclean.cli.stored_settings import with_stored
 from pmuclean.errors import DamageError, PmucleanError
 from pmuclean.frames.clock import DAY_S
 from pmuclean.frames.spans import day_of
 from pmuclean.lake.audit import STAGE_OF, Audit, wrong_sizes
-from pmuclean.lake.catalog import TABLES
-from pmuclean.lake.cleaning import INGESTED
+from pmuclean.lake.catalog import TABLES, TOLD
+from pmuclean.lake.cleaning import CLEANED, INGESTED
 from pmuclean.lake.commits import Lake
-from pmuclean.lake.journal import SEAL, Journal
+from pmuclean.lake.conditions import on_days
+from pmuclean.lake.journal import SEAL, THIN, Journal
 from pmuclean.lake.reader import open_table
 from pmuclean.lake.schema import Table
 from pmuclean.lake.stream import CLEANED_LIVE
@@ -39,14 +42,23 @@ def configure(parser: ArgumentParser) -> None:
         metavar="N",
         help="drop ingested, normalized and flagged but for the N days up to the newest; earlier days become final",
     )
-    parser.add_argument("--dry-run", action="store_true", help="say what would be done, and change nothing")
+    parser.add_argument(
+        "--keep-cleaned-days",
+        type=int,
+        metavar="N",
+        help="drop `cleaned` too but for the N days up to the newest; its roll-ups, repairs and events stay",
+    )
+    add_dry_run(parser)
 
 
 def execute(args: Namespace, config: Config) -> int:
-    if (args.retain_hours or 0) < 0 or (args.keep_days is not None and args.keep_days < 1):
-        raise PmucleanError("--retain-hours must be 0 or more, and --keep-days 1 or more.")
+    kept_days = [days for days in (args.keep_days, args.keep_cleaned_days) if days is not None]
+    if (args.retain_hours or 0) < 0 or min(kept_days, default=1) < 1:
+        raise PmucleanError("--retain-hours must be 0 or more, and --keep-days and --keep-cleaned-days 1 or more.")
+    args.keep_days = min(kept_days, default=None)  # a day without its cleaned rows is sealed, or a run would redo it
     find_places(args, config, [])
     display = Display()
+    config = with_stored(args, config, display.say)
     with open_lake(args.lake, config, args.verbose) as lake:
         recorder = Recorder(lake, config, display.warn)
         with display.working("check"):
@@ -98,11 +110,42 @@ def _seal(
     display.finished(
         "seal", counts, f"days before {day_of(before_s)} {verb} final; new: {new.days_in_words() or 'none'}"
     )
+    if args.keep_cleaned_days:
+        _thin(args, lake, journal, recorder, display, max(newest_s - args.keep_cleaned_days * DAY_S, 0))
+
+
+def _thin(
+    args: Namespace, lake: Lake, journal: Journal, recorder: Recorder | None, display: Display, before_s: int
+) -> None:
+    """Drop the sealed days before then from `cleaned`."""
+    spans = time_before(before_s) & journal.dropped()
+    new = (spans - journal.thinned()) & journal.occupied()
+    if behind := journal.pending("window", any_settings=True) & new if journal.touched("window") else None:
+        raise PmucleanError(
+            f"{lake.root}: the events of {behind.days_in_words()} are not yet cut. Run `pmuclean run` first."
+        )
+    with display.working("thin"):
+        files = lake.files(CLEANED, spans).files
+        if recorder and new:
+            recorder.log(THIN, "done", spans)
+            recorder.flush()
+        if recorder and files:
+            lake.replace(CLEANED.with_channels(()), [], on_days(spans))
+    verb = "are" if recorder else "would be"
+    said = f"days before {day_of(before_s)} {verb} dropped from cleaned, and keep their roll-ups"
+    if files and (stored := open_table(lake.root, CLEANED)):
+        hours = retention_hours(stored, FILES_KEPT) if args.retain_hours is None else args.retain_hours
+        then = f"the first `maintain` after {datetime.now(UTC) + timedelta(hours=hours):%Y-%m-%dT%H:%MZ}"
+        said += f"; their {sum(file.size for file in files) / 1e6:,.1f} MB of space return {f'with {then}' if hours else 'now'}"
+    display.finished("thin", {"cleaned_rows_removed": sum(file.n_rows or 0 for file in files)}, said)
 
 
 def _tidy(args: Namespace, lake: Lake, failing: set[str], display: Display) -> set[str]:
     """Gives the names of the tables in which it met a damaged file."""
-    damaged, tables = set(), [table for table in TABLES if table.name not in failing and lake.exists(table)]
+    damaged, tables = (
+        set(),
+        [table for table in TABLES if table.name not in failing and table not in TOLD and lake.exists(table)],
+    )
     for number, table in enumerate(tables, start=1):
         # `cleaned_live` keeps its own hour, or less.
         hours = None if table is CLEANED_LIVE and args.retain_hours else args.retain_hours

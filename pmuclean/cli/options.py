@@ -10,6 +10,10 @@ def add_lake(parser: ArgumentParser) -> None:
     parser.add_argument("--lake", required=True, metavar="DIR", help="the folder or URI of the Delta tables")
 
 
+def add_dry_run(parser: ArgumentParser) -> None:
+    parser.add_argument("--dry-run", action="store_true", help="say what would be done, and change nothing")
+
+
 def add_topic(parser: ArgumentParser) -> None:
     parser.add_argument("--kafka", required=True, metavar="HOST:PORT", help="a broker, or several with commas")
     parser.add_argument("--topic", required=True, metavar="NAME")
@@ -17,7 +21,9 @@ def add_topic(parser: ArgumentParser) -> None:
 
 def add_range(parser: ArgumentParser) -> None:
     parser.add_argument("--from", dest="since", type=moment, metavar="DATE", help="first day, or a time (UTC)")
-    parser.add_argument("--to", dest="until", type=_end, metavar="DATE", help="last day, or the time to stop before")
+    parser.add_argument(
+        "--to", dest="until", type=end_of_range, metavar="DATE", help="last day, or the time to stop before"
+    )
 
 
 def checked_range(args: Namespace) -> tuple[datetime | None, datetime | None]:
@@ -35,7 +41,7 @@ def moment(text: str) -> datetime:
     return parsed.astimezone(UTC) if parsed.tzinfo else parsed.replace(tzinfo=UTC)
 
 
-def _end(text: str) -> datetime:
+def end_of_range(text: str) -> datetime:
     """A bare day counts whole."""
     try:
         date.fromisoformat(text)

@@ -1,14 +1,20 @@
 """What `clean`, `run` and `stage` share: run stages, show them, and choose the exit code."""
 
 from argparse import ArgumentParser, Namespace
-from collections.abc import Sequence
-from contextlib import ExitStack
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from functools import partial
 
 from pmuclean.cli import EXIT_GATE, EXIT_UNREADABLE_FILES
 from pmuclean.cli.display import Display
-from pmuclean.cli.options import add_lake
+from pmuclean.cli.options import add_dry_run, add_lake
+from pmuclean.cli.stored_settings import with_stored
+from pmuclean.config import load, to_store
+from pmuclean.engine.steps import rules
 from pmuclean.frames.spans import Spans
+from pmuclean.lake.audit import Audit
+from pmuclean.lake.commits import Lake
+from pmuclean.lake.journal import Journal
 from pmuclean.lake.reader import require_lake
 from pmuclean.readers import Source, find_sources
 from pmuclean.readers.source import excerpt
@@ -18,14 +24,18 @@ from pmuclean.spark.cluster import open_lake, spark_of
 from pmuclean.spark.failures import explained
 from pmuclean.spark.hadoop import connect
 from pmuclean.spark.session import start_spark, task_progress
+from pmuclean.stages.changed_settings import what_changes
+from pmuclean.stages.deliveries import is_current, known_files
 from pmuclean.stages.gates import failed_gates
 from pmuclean.stages.pipeline import Pipeline
-from pmuclean.storage.locations import is_local
+from pmuclean.stages.recorder import Recorder
+from pmuclean.storage.locations import canonical, is_local
 
 
 def add_inputs(parser: ArgumentParser, meaning: str = "files, folders or globs; none finishes what is pending") -> None:
     parser.add_argument("inputs", nargs="*", metavar="INPUT", help=meaning)
     add_lake(parser)
+    add_dry_run(parser)
 
 
 def find_places(args: Namespace, config: Config, inputs: Sequence[str]) -> list[Source]:
@@ -43,16 +53,50 @@ def find_places(args: Namespace, config: Config, inputs: Sequence[str]) -> list[
     return sources
 
 
+@contextmanager
+def recording(args: Namespace, config: Config, display: Display) -> Iterator[Recorder]:
+    """For a command that tells the lake something. Spark is started only for a lake at a URI, or for much rewriting."""
+    find_places(args, config, [])
+    config = with_stored(args, config)
+    with open_lake(args.lake, config, args.verbose) as lake, Recorder(lake, config, display.warn) as recorder:
+        yield recorder
+
+
+def _dry_run(args: Namespace, config: Config, stages: Sequence[str], sources: list[Source], display: Display) -> int:
+    lake, journal = Lake(args.lake, is_held=lambda: False), Journal.read(args.lake, rules(config))
+    audit = Audit(lake.root, journal)
+    for line in (
+        *filter(None, (one.message for one in audit.findings)),
+        *what_changes(lake, audit.journal, config, sources, stages),
+    ):
+        display.say(line)
+    if "ingest" in stages:
+        known, fingerprint = known_files(lake), journal.rules["ingest"].fingerprint
+        display.say(f"ingest: {sum(not is_current(one, known, fingerprint) for one in sources):,} files are due")
+    for stage in stages:
+        if days := audit.journal.pending(stage).days_in_words():
+            display.say(f"{stage}: pending for {days}")
+    display.say("Dry run: nothing was changed.")
+    return 0
+
+
 def run_stages(
     args: Namespace, config: Config, stages: Sequence[str], display: Display, redo: Spans | None = None
 ) -> int:
     sources = find_places(args, config, args.inputs)
+    config = with_stored(args, config, display.say)
+    if args.dry_run:
+        return _dry_run(args, config, stages, sources, display)
     with ExitStack() as stack:
         with display.working("spark"):
             lake = stack.enter_context(open_lake(args.lake, config, args.verbose))
-            pipeline = stack.enter_context(Pipeline(lake, config, display.warn))
+            pipeline = Pipeline(lake, config, display.warn)
+            pipeline.to_store = (to_store(load(args.config)), canonical(args.config)) if args.config else None
+            stack.enter_context(pipeline)
             spark = spark_of(lake)
         display.finished("spark", {}, spark.sparkContext.master)
+        for line in what_changes(lake, pipeline.journal, config, sources, stages):
+            display.warn(line)
         for index, stage in enumerate(stages):
             with display.working(stage, partial(task_progress, spark)):
                 outcome = (

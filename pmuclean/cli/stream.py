@@ -8,6 +8,7 @@ from contextlib import contextmanager
 
 from pmuclean.cli.display import Display
 from pmuclean.cli.options import add_lake, add_topic
+from pmuclean.cli.stored_settings import with_stored
 from pmuclean.errors import PmucleanError
 from pmuclean.settings import Config
 from pmuclean.spark.failures import explained
@@ -44,6 +45,7 @@ def execute(args: Namespace, config: Config) -> int:
     try:
         with explained(args.lake, args.verbose):
             connect(session := start_spark(spark, args.verbose), args.lake)
+            config = with_stored(args, config, display.say)
             with _stop_signal() as stop:
                 counts = stream(
                     session, canonical(args.lake), topic, config, args.until_idle, stop, display.say, display.warn

@@ -1,6 +1,7 @@
 """`pmuclean verify`: check every file, log and count of a lake, and redo what is damaged."""
 
 from argparse import ArgumentParser, Namespace
+from contextlib import suppress
 
 from pmuclean.cli import EXIT_ERROR
 from pmuclean.cli.display import Display
@@ -8,7 +9,7 @@ from pmuclean.cli.options import add_lake
 from pmuclean.cli.running import find_places
 from pmuclean.cli.stored_settings import settings_of_last_run
 from pmuclean.engine.steps import CLEANING_STAGES, STAGES, rules
-from pmuclean.errors import PmucleanError
+from pmuclean.errors import DamageError, PmucleanError
 from pmuclean.lake.journal import GONE
 from pmuclean.settings import Config
 from pmuclean.spark.cluster import open_lake
@@ -36,12 +37,13 @@ def execute(args: Namespace, config: Config) -> int:
                 display.warn(problem)
             if problems and not args.repair:
                 raise PmucleanError(f"{lake.root}: the rest cannot be checked until that is mended. Add --repair.")
-            config = settings_of_last_run(args, config)
+            with suppress(DamageError):  # the audit names it
+                config = settings_of_last_run(args, config)
             audit = deep_audit(lake, rules(config))
         display.finished("verify", {}, None)
         if args.repair:
             pipeline = Pipeline(lake, config, display.warn)
-            pipeline.audit = audit
+            pipeline.audit, pipeline.accepts_loss = audit, args.accept_loss
             with pipeline:
                 _redo(pipeline, display)
                 if args.accept_loss:

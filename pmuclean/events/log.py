@@ -1,5 +1,6 @@
 """The operator's event log, and which onset in the signal each of its entries means."""
 
+import io
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -41,9 +42,8 @@ class Entry:
 
 def read_log(path: Path) -> list[Entry]:
     """The entries of a CSV or Excel log, in the order of time, without repeats. A time without a zone is UTC."""
-    rows = _read_rows(path).fillna("").map(str.strip)
-    rows.columns = [str(name).strip().lower().replace("_", " ") for name in rows.columns]
-    rows = rows.loc[(rows != "").any(axis=1), ~rows.columns.duplicated()]
+    cure = "Point window.log at a CSV or Excel file with the columns time and kind, or unset it."
+    rows = read_rows(path, "the event log", cure)
     time_name = next((name for name in _TIME_NAMES if name in rows), None)
     if time_name is None:
         raise PmucleanError(f'{path}: the event log has no column "time". Head its columns with: time,kind')
@@ -63,20 +63,29 @@ def read_log(path: Path) -> list[Entry]:
     return sorted({(entry.time_us, entry.kind): entry for entry in sorted(entries)}.values())
 
 
-def _read_rows(path: Path) -> pd.DataFrame:
-    path = path.expanduser()
+def read_rows(path: Path, what: str, cure: str) -> pd.DataFrame:
+    """A CSV or Excel file that a person keeps, as text, under lower-case headings and without its empty rows."""
     try:
         if path.suffix.lower() in (".xlsx", ".xlsm", ".xls", ".ods"):
-            return pd.read_excel(path, engine="calamine", dtype=str)
-        with path.open(encoding="utf-8-sig", errors="replace") as file:
-            separator = max(",;\t", key=file.readline().count)
-            file.seek(0)
-            return pd.read_csv(file, sep=separator, dtype=str, index_col=False, skip_blank_lines=False)
+            rows = pd.read_excel(path.expanduser(), engine="calamine", dtype=str, keep_default_na=False)
+        else:
+            text = _decoded(path.expanduser().read_bytes())
+            separator = max(",;\t", key=text.partition("\n")[0].count)
+            options = {"dtype": str, "index_col": False, "skip_blank_lines": False, "keep_default_na": False}
+            rows = pd.read_csv(io.StringIO(text, newline=None), sep=separator, **options)
     except (OSError, ValueError, CalamineError) as error:
-        raise PmucleanError(
-            f"{path}: cannot read the event log ({str(error).strip()}). "
-            "Point window.log at a CSV or Excel file with the columns time and kind, or unset it."
-        ) from None
+        raise PmucleanError(f"{path}: cannot read {what} ({str(error).strip()}). {cure}") from None
+    rows = rows.fillna("").map(str.strip)
+    rows.columns = [str(name).strip().lower().replace("_", " ") for name in rows.columns]
+    return rows.loc[(rows != "").any(axis=1), ~rows.columns.duplicated()]
+
+
+def _decoded(content: bytes) -> str:
+    """As Excel saves text: in UTF-8, UTF-16 or the code page of Western Windows."""
+    try:
+        return content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+    except UnicodeDecodeError:
+        return content.decode("cp1252", errors="replace")
 
 
 def locate(entries: Sequence[Entry], onsets: Sequence[Onset], max_error_s: float) -> list[Onset | None]:

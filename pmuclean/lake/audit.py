@@ -11,10 +11,11 @@ from pmuclean.errors import DamageError
 from pmuclean.frames.clock import DAY_S
 from pmuclean.frames.spans import ALL_TIME, BLOCK_S, NO_TIME, STRETCH_S, Spans
 from pmuclean.lake.bookkeeping import FILES
-from pmuclean.lake.catalog import WRITTEN_BY
+from pmuclean.lake.catalog import TOLD, WRITTEN_BY
 from pmuclean.lake.cleaning import CLEANED, FLAGGED, INGESTED, NORMALIZED
 from pmuclean.lake.files import Files, StoredFile
-from pmuclean.lake.journal import CHECK, EDITED, GONE, LOST, RESTORED, Entry, Journal
+from pmuclean.lake.journal import CHECK, EDITED, GONE, LOST, MARKED, RESTORED, Entry, Journal
+from pmuclean.lake.operator import MARKS, SETTINGS
 from pmuclean.lake.reader import StoredTable, files_of, open_table, read_table
 from pmuclean.lake.schema import Table
 from pmuclean.lake.stream import CLEANED_LIVE, STREAMED
@@ -25,7 +26,7 @@ from pmuclean.storage.systems import locate
 PACKED = (INGESTED, NORMALIZED, FLAGGED)
 STAGE_OF = {
     table.name: "ingest" if stage == "stream" else stage for stage, tables in WRITTEN_BY.items() for table in tables
-}
+} | dict.fromkeys((table.name for table in TOLD), "detect")
 
 Inspection = Callable[[Files], Iterable[tuple[StoredFile, str]]]  # gives each damaged file, with what is wrong
 
@@ -67,7 +68,7 @@ class Audit:
         has_holes = self.holes != (journal.last_digest(CHECK) or "0")
         self._before = recorded(journal)
         trusted = {} if has_holes else self._before
-        tables = [table for own in WRITTEN_BY.values() for table in own]
+        tables = [table for own in (*WRITTEN_BY.values(), TOLD) for table in own]
         stored = {table: open_table(root, table) for table in tables}
         found = {
             table: changes(stored[table], trusted.get(table.name)) for table in tables if table is not CLEANED_LIVE
@@ -102,8 +103,12 @@ class Audit:
         """Find that the table has lost rows in the spans."""
         stage = STAGE_OF[table.name]
         spans = (spans.widened(STRETCH_S) & spans.aligned(DAY_S)).aligned(BLOCK_S) & self.journal.occupied()
-        if table is CLEANED_LIVE or table is STREAMED:
+        if table in (CLEANED_LIVE, STREAMED, SETTINGS):
             spans = NO_TIME
+        elif table is MARKS:
+            spans = self.journal.touched(MARKED).aligned(BLOCK_S) & self.journal.known(stage)
+        elif table is CLEANED:
+            spans -= self.journal.thinned()
         elif table in PACKED:
             spans -= self.journal.dropped()
         elif "date" not in table.schema.names and stage != "ingest":  # any run of the stage writes all of it
@@ -122,6 +127,8 @@ class Audit:
             said = f"was changed by {' and '.join(sorted(set(edited.values())))}"
             said += f" on {_days(edited).days_in_words()}" * table.daily + ", which is taken as meant"
             self._add(table, EDITED, spans, said + ". That time is sealed: it takes no more rows" * (table is INGESTED))
+            if table is MARKS:  # which were changed is not known
+                self._add(table, RESTORED, self.journal.known(stage))
         if not found.lost:
             return
         spans = _days(found.lost) if table.daily else self._written_since(table, found.tally)
@@ -150,6 +157,7 @@ class Audit:
         spans = (self._time_in(INGESTED) | self._claimed()) & days
         said = f"has rows that `runs` has forgotten, so {spans.days_in_words() or 'nothing'} must be cleaned again"
         self._add(INGESTED, RESTORED, spans - self.journal.sealed(), said)
+        days |= ALL_TIME if found[MARKS].ours else NO_TIME  # a mark's time may no longer be pending
         for stage in list(self.journal.rules)[1:]:
             self._add(WRITTEN_BY[stage][0], RESTORED, self.journal.occupied() & days)
 
@@ -161,6 +169,8 @@ class Audit:
         for table, had, state in ((INGESTED, claimed, GONE), (NORMALIZED, cleaned, EDITED)):
             if absent := (had - self._time_in(table).widened(BLOCK_S)).aligned(DAY_S):
                 self._add(table, state, absent & self.journal.occupied(), f"has no rows on {absent.days_in_words()}")
+        if stored[CLEANED] and (thin := cleaned.aligned(DAY_S) - self._time_in(CLEANED).aligned(DAY_S)):
+            self._add(CLEANED, EDITED, thin & self.journal.sealed() & self.journal.occupied())
         for table in (FLAGGED, CLEANED):
             if not stored[table] and table.name not in self._before and cleaned:
                 self.lose(table, cleaned, "the table is gone")

@@ -14,8 +14,8 @@ FILES = Table(
         Column("size", pa.int64(), "Its size (bytes)."),
         Column("modified_ns", pa.int64(), "When it last changed (nanoseconds since 1970)."),
         Column("fingerprint", pa.string(), "Digest of the settings with which it was read (text)."),
-        Column("status", pa.string(), "`read` or `failed` (text)."),
-        Column("reason", pa.string(), "Why it failed (text)."),
+        Column("status", pa.string(), "`read`, `failed` or `withdrawn` (text)."),
+        Column("reason", pa.string(), "Why it failed, or who withdrew it (text)."),
         Column("ignored", pa.string(), "Each column that was not read, with the setting that would read it (text)."),
         Column("guesses", pa.string(), "What had to be guessed to read it, a line each (text)."),
         Column("rows_in", pa.int64(), "Rows found when it was last read whole, rejected ones included (rows)."),
@@ -24,6 +24,9 @@ FILES = Table(
         DIGEST,
         Column("first_ts", TIME, "Its earliest stamp; null for a stream, or if format 2 read it (UTC)."),
         Column("last_ts", TIME, "Its latest stamp; likewise (UTC)."),
+        Column(
+            "read_as", pa.string(), "Its `path` in `ingested` and `rejects`, if it has moved since; or null (text)."
+        ),
     ),
     for_bi=True,
     format=3,
@@ -49,7 +52,11 @@ RUNS = Table(
     (
         Column("entry", pa.int64(), "Position in the log (count)."),
         Column("run_id", pa.string(), "Shared by the stages of one command (text)."),
-        Column("stage", pa.string(), "Name of the stage; or `check`, `seal`, `log` or `corrections` (text)."),
+        Column(
+            "stage",
+            pa.string(),
+            "Name of the stage; or `check`, `seal`, `thin`, `mark`, `log` or `corrections` (text).",
+        ),
         Column(
             "status",
             pa.string(),

@@ -15,6 +15,8 @@ from pmuclean.storage.locations import Location
 # Logged like stages:
 CHECK = "check"  # the tables were compared with the journal
 SEAL = "seal"  # `maintain` drops the input of this time
+THIN = "thin"  # and its rows of `cleaned`
+MARKED = "mark"  # the operator has made or revoked a mark
 LOG = "log"  # the operator's event log has changed
 CORRECTIONS = "corrections"  # those of device faults have
 
@@ -24,7 +26,7 @@ EDITED = "edited"  # someone meant it
 GONE = "gone"  # of ingest alone: lost, and its files cannot be read again
 RESTORED = "restored"  # whole, but not as the journal knew them
 
-_CAUSES = {LOG: "window", CORRECTIONS: "normalize"}  # the stage that each makes pending
+_CAUSES = {LOG: "window", CORRECTIONS: "normalize", MARKED: "detect"}  # the stage that each makes pending
 
 
 class Rule(NamedTuple):
@@ -49,6 +51,7 @@ class Journal:
     def __init__(self, rules: Mapping[str, Rule], entries: Iterable[Entry] = ()) -> None:
         """`rules` has the stages in their order, beginning with ingest."""
         self.rules, self.entries = rules, sorted(entries, key=lambda entry: entry.number)
+        self._last_step = [name for name, rule in rules.items() if not rule.reads_cleaned][-1]
 
     @classmethod
     def read(cls, lake: Location, rules: Mapping[str, Rule]) -> "Journal":
@@ -89,6 +92,10 @@ class Journal:
         """The time that lacks its input for good, and so takes no more rows."""
         return self.dropped() | self.in_state("ingest", EDITED, GONE)
 
+    def thinned(self) -> Spans:
+        """The sealed time of which only the roll-ups, repairs and events are left."""
+        return self.touched(THIN)
+
     def occupied(self) -> Spans:
         """The Blocks that may hold frames: as they are stamped, or where a correction has moved them."""
         return (self.touched("ingest") | self.touched(CORRECTIONS)).aligned(BLOCK_S)
@@ -96,7 +103,7 @@ class Journal:
     def known(self, stage: str) -> Spans:
         """The Blocks that the stage can work on. Input that is absent is never taken for input that is empty."""
         if self.rules[stage].reads_cleaned:
-            return self.occupied()
+            return self.occupied() - self.thinned() - (self.in_state(self._last_step, LOST, EDITED) & self.sealed())
         absent, first_step = self.in_state("ingest", LOST, EDITED, GONE), list(self.rules)[1]
         if stage == "ingest":
             absent = self.sealed()
@@ -114,8 +121,8 @@ class Journal:
 
     def beyond_repair(self, stage: str) -> Spans:
         """Where they have lost rows whose input is sealed. Only the last step's are missed there."""
-        last_step = [name for name, rule in self.rules.items() if not rule.reads_cleaned][-1]
-        return (self.in_state(stage, LOST) & self.sealed()) - self.known(stage) if stage == last_step else Spans()
+        is_missed = stage == self._last_step
+        return (self.in_state(stage, LOST) & self.sealed()) - self.known(stage) if is_missed else Spans()
 
     def pending(self, stage: str, any_settings: bool = False) -> Spans:
         """What the stage has to redo: its input changed, it did not finish, or it ran with other settings."""

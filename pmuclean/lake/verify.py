@@ -41,7 +41,7 @@ def compare_counts(audit: Audit) -> None:
     files = files_of(audit.root, CLEANED)
     for file in files.files:
         counted[file.day] -= file.n_rows or sum(map(len, files.scan_file(file, columns=["date"])))
-    excused = audit.journal.in_state("fill", LOST, EDITED) | audit.journal.unfinished("fill")
+    excused = audit.journal.in_state("fill", LOST, EDITED) | audit.journal.unfinished("fill") | audit.journal.thinned()
     days = audit.journal.occupied().by_day().keys() - excused.by_day().keys()
     if unequal := Spans.of_days(day for day in days if counted[day]):
         audit.lose(CLEANED, unequal, "cleaned_1min counts other rows")

@@ -1,25 +1,30 @@
 """The rows of `files`. A delivery is one content under one path; `path` and `digest` tell its rows in every table."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from pmuclean.frames.spans import STRETCH_S, Spans
 from pmuclean.lake.bookkeeping import FILES
 from pmuclean.lake.cleaning import INGESTED
 from pmuclean.lake.commits import Lake
 from pmuclean.lake.conditions import Where, among, any_of, during
+from pmuclean.readers import Source
 
 File = dict[str, Any]  # a row of `files`
 Key = tuple[str, str | None]
 Known = dict[str, list[File]]  # by path, the newest last
 
 DUE = ""  # in the place of a file's fingerprint: it is to be read again
+WITHDRAWN = "withdrawn"  # a status in `files`
+EXCLUDED = "excluded by the inventory"  # a reason in `rejects`, which normalize gives
 
 
 def key(row: File) -> Key:
-    return row["path"], row["digest"]
+    return row.get("read_as") or row["path"], row["digest"]
 
 
 def n_taken(file: File) -> int:
@@ -46,7 +51,19 @@ def store_files(lake: Lake, files: Known) -> None:
 
 def of_deliveries(keys: Iterable[Key]) -> Where:
     """The condition that their rows meet."""
-    return any_of([among("path", [path]) & among("digest", [digest]) for path, digest in keys])
+    listed = list(keys)
+    each = any_of([among("path", [path]) & among("digest", [digest]) for path, digest in listed])
+    joined = pc.binary_join_element_wise(pc.field("path"), pc.coalesce(pc.field("digest"), ""), " ")
+    return replace(each, arrow=joined.isin([f"{path} {digest or ''}" for path, digest in listed])) if listed else each
+
+
+def is_current(source: Source, known: Known, fingerprint: str | None = None) -> bool:
+    """Whether the lake has it as it is now, read with those settings if any are given."""
+    return any(
+        (file["size"], file["modified_ns"]) == (source.size, source.modified_ns)
+        and (file["status"] == WITHDRAWN or (file["status"] == "read" and fingerprint in (None, file["fingerprint"])))
+        for file in known.get(source.path, [])
+    )
 
 
 def rows_held(lake: Lake, spans: Spans) -> dict[Key, int]:
@@ -77,6 +94,8 @@ def is_same(new: File, old: File) -> bool:
 
 def replaces(new: File, old: File, changed_file: str) -> bool:
     """By `ingest.changed_file`. `new` still has the time of its rows on sealed days."""
+    if old["status"] == WITHDRAWN:  # it keeps that content out, should it come back
+        return False
     if is_same(new, old) or not n_taken(old) or changed_file == "replace":
         return True
     return changed_file == "auto" and bool(exact_time(new) & exact_time(old))

@@ -11,14 +11,16 @@ from pmuclean.frames.clock import MICROS
 from pmuclean.frames.spans import STRETCH_S, Spans
 from pmuclean.lake.bookkeeping import REJECTS
 from pmuclean.lake.cleaning import INGESTED
-from pmuclean.lake.conditions import among, during
+from pmuclean.lake.conditions import during
 from pmuclean.readers import Reject, Source
 from pmuclean.readers.source import UNWANTED, excerpt
 from pmuclean.stages.deliveries import (
+    WITHDRAWN,
     File,
     Key,
     Known,
     exact_time,
+    is_current,
     key,
     n_taken,
     of_deliveries,
@@ -35,12 +37,7 @@ _COMMIT_BYTES = 32 * 2**30  # bounds what a killed run loses
 
 def due_batches(sources: list[Source], known: Known, fingerprint: str) -> list[list[Source]]:
     """The files that are new, changed or failed, or were read with other settings, in batches of one commit each."""
-
-    def is_current(source: Source) -> bool:
-        now = {"status": "read", "size": source.size, "modified_ns": source.modified_ns, "fingerprint": fingerprint}
-        return any(now.items() <= file.items() for file in known.get(source.path, []))
-
-    return grouped([source for source in sources if not is_current(source)], _COMMIT_BYTES)
+    return grouped([source for source in sources if not is_current(source, known, fingerprint)], _COMMIT_BYTES)
 
 
 def ingest(run: Run, due: list[Source], known: Known, begin: Callable[[Spans], None]) -> tuple[Outcome, list[str]]:
@@ -64,7 +61,7 @@ def ingest(run: Run, due: list[Source], known: Known, begin: Callable[[Spans], N
         gone = [old for old in olds if replaces(new, old, run.config.ingest.changed_file)]
         kept = [old for old in olds if old not in gone]
         rejects += _count(reading, gone, kept if run.config.ingest.changed_file == "keep" else [], final, sealed)
-        _warn_of_change(run, new, gone, kept)
+        _warn_of_change(run, new, gone, [old for old in kept if old["status"] != WITHDRAWN])
         rows[new["path"]], replaced = [*kept, new], replaced + gone
         if new["rows_rejected"] and not n_taken(new) and (not kept or run.config.ingest.changed_file != "keep"):
             worst = max(reading.rejects, key=lambda reject: reject.n_rows)
@@ -77,11 +74,10 @@ def ingest(run: Run, due: list[Source], known: Known, begin: Callable[[Spans], N
     begin(spans := (unfinished | spans_of([*files, *replaced])) - sealed)
     # Once `ingested` has changed, a run that follows a kill could no longer tell the final rows from the others.
     cut = {key(old): final[key(old)] for old in replaced if final.get(key(old), old) != old}
-    store_files(lake, {path: [cut.get(key(old), old) for old in known[path]] for path, _ in cut})
+    store_files(lake, {new["path"]: [cut.get(key(old), old) for old in known[new["path"]]] for new in cut.values()})
     n_removed = 0
     if read:
-        lone = {file["path"] for file in files if len(rows[file["path"]]) == 1}
-        theirs = among("path", lone) | of_deliveries(key(f) for f in (*files, *replaced) if f["path"] not in lone)
+        theirs = of_deliveries(map(key, (*files, *replaced)))
         where = during(INGESTED, spans.aligned(STRETCH_S)) & theirs
         n_removed = sum(lake.rows(INGESTED, where, ["n_rows"])["n_rows"].to_pylist())
         lake.replace(INGESTED, parts, where)
@@ -94,8 +90,12 @@ def ingest(run: Run, due: list[Source], known: Known, begin: Callable[[Spans], N
 
 def _with_failure(failed: File, known: list[File]) -> list[File]:
     """A file that no longer reads keeps the rows that it gave before."""
-    history = ("rows_in", "rows_rejected", "spans", "digest", "first_ts", "last_ts")
-    return [*known[:-1], failed | {name: old[name] for old in known[-1:] for name in history}]
+    history = ("rows_in", "rows_rejected", "spans", "digest", "first_ts", "last_ts", "read_as")
+    last = [file for file in known if file["status"] != WITHDRAWN][-1:]
+    return [
+        *(file for file in known if file not in last),
+        failed | {name: old[name] for old in last for name in history},
+    ]
 
 
 def _count(

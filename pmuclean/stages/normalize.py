@@ -15,6 +15,7 @@ from pmuclean.frames.spans import BLOCK_S, STRETCH_S, Spans
 from pmuclean.lake.cleaning import INGESTED, NORMALIZED, PMUS
 from pmuclean.lake.conditions import during, on_days
 from pmuclean.lake.files import Files
+from pmuclean.stages.accounts import count_excluded, warn_of_rivals
 from pmuclean.stages.context import context_of
 from pmuclean.stages.run import Outcome, Run
 
@@ -25,7 +26,10 @@ def normalize(run: Run, spans: Spans) -> Outcome:
     written = run.map_blocks(NORMALIZE, context, partial(stored_deliveries, ingested, context), spans)
     lake.replace(NORMALIZED, written[NORMALIZED], during(NORMALIZED, spans))
     lake.replace(PMUS, periods(lake.rows(NORMALIZED, on_days(spans), PMUS.schema.names)), on_days(spans))
-    return Outcome(written.totals())
+    counts, n_excluded = written.totals(), count_excluded(run, spans)
+    if counts.get("conflicts"):
+        warn_of_rivals(run, spans)
+    return Outcome(counts | ({"excluded": n_excluded} if n_excluded else {}))
 
 
 def stored_deliveries(ingested: Files, context: Context, spans: Spans) -> Iterator[list[Delivery]]:

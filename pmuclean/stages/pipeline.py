@@ -8,6 +8,7 @@ from pkgutil import resolve_name
 
 from pmuclean.devices.correct import changed, corrections, destinations
 from pmuclean.engine.corrections import corrections_table
+from pmuclean.engine.inventory import inventory_table
 from pmuclean.engine.steps import CLEANING_STAGES, STAGES, STEPS
 from pmuclean.errors import PmucleanError
 from pmuclean.frames.clock import DAY_S
@@ -17,6 +18,7 @@ from pmuclean.lake.commits import Lake
 from pmuclean.lake.conditions import during
 from pmuclean.lake.devices import DEVICE_CORRECTIONS
 from pmuclean.lake.journal import CORRECTIONS, EDITED, GONE, LOG, LOST, RESTORED
+from pmuclean.lake.operator import INVENTORY
 from pmuclean.readers import Source
 from pmuclean.settings import Config
 from pmuclean.stages.amendments import amendments
@@ -24,8 +26,9 @@ from pmuclean.stages.context import corrections_in_force
 from pmuclean.stages.deliveries import known_files, of_deliveries, spans_of
 from pmuclean.stages.devices import examine_ingested
 from pmuclean.stages.ingest import due_batches, ingest
+from pmuclean.stages.recognition import recognise
 from pmuclean.stages.recorder import Recorder
-from pmuclean.stages.recovery import list_again, short_deliveries, to_read_again, unlisted
+from pmuclean.stages.recovery import due_sources, list_again, make_due, short_deliveries, unlisted
 from pmuclean.stages.run import Carried, Outcome, Run, Stage
 from pmuclean.stages.streamed import take_streamed
 
@@ -43,7 +46,7 @@ class Pipeline(Recorder):
 
     def ingest(self, sources: list[Source], retry_gone: bool = False) -> Outcome:
         """With the files whose rows `ingested` has lost. `retry_gone` looks again for those that were not found."""
-        outcomes, lake = [], self.lake
+        outcomes, lake = list[Outcome](), self.lake
         lost = self.journal.in_state("ingest", LOST, *[GONE] * retry_gone) - self.journal.dropped()
         if gone := lost & self.journal.sealed():
             self.log("ingest", LOST, gone)
@@ -51,8 +54,11 @@ class Pipeline(Recorder):
             if unfinished := self.journal.pending("ingest"):
                 list_again(lake, unfinished)
             if lost:
-                sources = list({source.path: source for source in (*to_read_again(lake, lost), *sources)}.values())
+                make_due(lake, lost)
         known = known_files(lake)
+        sources = list({source.path: source for source in (*due_sources(known), *sources)}.values())
+        sources, n_moved = recognise(self._prepare(), sources, known)
+        outcomes += [Outcome({"moved_files": n_moved})] * bool(n_moved)
         # What a killed run left of files must be finished before the streams' time is marked as done.
         streamed = None if unfinished else self._take_streamed()
         for batch in due_batches(sources, known, self.journal.rules["ingest"].fingerprint):
@@ -75,6 +81,8 @@ class Pipeline(Recorder):
         if stage == "window" and (new := amendments(self.lake.root, self.config.window, self.journal.last_digest(LOG))):
             self.log(LOG, "done", new[1] & self.journal.touched(stage), digest=new[0])
         spans = self.journal.pending(stage) if redo is None else self._checked(stage, redo)
+        if stage == STEPS[0].name:
+            self._list_inventory()
         if stage == STEPS[0].name and spans:
             self._revise_corrections(spans)
             spans = self.journal.pending(stage) if redo is None else spans
@@ -123,6 +131,11 @@ class Pipeline(Recorder):
                     )
                     self.log(step.name, LOST, needed)
                     self._remake_edited(redo)
+
+    def _list_inventory(self) -> None:
+        listed = inventory_table(self.config.pmu)
+        if not self.lake.exists(INVENTORY) or self.lake.rows(INVENTORY).to_pylist() != listed.to_pylist():
+            self.lake.replace(INVENTORY, listed)
 
     def _revise_corrections(self, spans: Spans) -> None:
         """Before these spans are normalised. The time that new corrections change becomes pending first."""

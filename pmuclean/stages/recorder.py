@@ -16,11 +16,14 @@ from pmuclean.errors import PmucleanError
 from pmuclean.frames.spans import Spans
 from pmuclean.lake.audit import PACKED, STAGE_OF, Audit
 from pmuclean.lake.bookkeeping import FILES, RUNS
+from pmuclean.lake.catalog import TOLD
 from pmuclean.lake.commits import Lake
 from pmuclean.lake.conditions import NO_ROW
 from pmuclean.lake.journal import CHECK, LOST, Entry, Journal
+from pmuclean.lake.operator import SETTINGS
 from pmuclean.lake.reader import open_table
 from pmuclean.lake.schema import Table
+from pmuclean.lake.stored_settings import store
 from pmuclean.lake.stream import CLEANED_LIVE
 from pmuclean.lake.tallies import Changes, changes, news, recorded
 from pmuclean.settings import Config
@@ -38,6 +41,8 @@ class Recorder:
         self.journal = Journal.read(lake.root, rules(config))
         self.redone: dict[str, Spans] = {}
         self.audit: Audit | None = None  # set it beforehand for a deeper check than the usual one
+        self.to_store: tuple[dict[str, Any], str] | None = None  # set it to the values of a --config, and its path
+        self.accepts_loss = False  # of what the operator has told the lake
         lake.n_entries, self._run_id = self.journal.length, uuid.uuid4().hex[:12]
         self._unwritten: list[dict[str, Any]] = []
         self._attempt: tuple[str, Spans] | None = None
@@ -45,7 +50,16 @@ class Recorder:
 
     def __enter__(self) -> Self:
         self.audit = self.audit or Audit(self.lake.root, self.journal)
+        for finding in self.audit.findings:
+            is_told_anew = finding.table is SETTINGS and self.to_store
+            if finding.table in TOLD and finding.state == LOST and not (self.accepts_loss or is_told_anew):
+                raise PmucleanError(
+                    f"{finding.message} A run would undo what they said. Bring the table back, by RESTORE or from a "
+                    "backup; or go on without them, by `pmuclean verify --repair --accept-loss`."
+                )
         self._respond(self.audit)
+        if self.journal.entries:  # a new lake is made only once there is something to put in it
+            self._store_settings()
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
@@ -63,6 +77,7 @@ class Recorder:
         self.lake.versions_read.clear()
 
     def begin(self, stage: str, spans: Spans) -> None:
+        self._store_settings()
         self._attempt = stage, spans
         self.log(stage, "started", spans)
         self.flush()
@@ -142,6 +157,11 @@ class Recorder:
         if audit.findings or (tallies and self.journal.entries):
             self._log_check(tallies, audit.holes)
             self.flush()
+
+    def _store_settings(self) -> None:
+        if self.to_store:
+            store(self.lake, *self.to_store)
+            self.to_store = None
 
     def _changes(self, table: Table) -> Changes:
         return changes(open_table(self.lake.root, table), recorded(self.journal).get(table.name))

@@ -10,12 +10,15 @@ from pmuclean.frames.spans import STRETCH_S, Spans
 from pmuclean.lake.bookkeeping import FILES, REJECTS
 from pmuclean.lake.cleaning import INGESTED
 from pmuclean.lake.commits import Lake
-from pmuclean.lake.conditions import during
+from pmuclean.lake.conditions import among, during
 from pmuclean.readers import Source, find_sources
 from pmuclean.stages.deliveries import (
     DUE,
+    EXCLUDED,
+    WITHDRAWN,
     File,
     Key,
+    Known,
     key,
     known_files,
     n_taken,
@@ -29,7 +32,7 @@ from pmuclean.stream.topics import is_topic_path
 
 def unlisted(lake: Lake, spans: Spans) -> list[Key]:
     """The deliveries that have rows in the spans, and none in `files`."""
-    listed = {key(file) for own in known_files(lake).values() for file in own}
+    listed = {key(file) for own in known_files(lake).values() for file in own if file["status"] != WITHDRAWN}
     return [own for own in rows_held(lake, spans) if own not in listed and not is_topic_path(own[0])]
 
 
@@ -57,20 +60,29 @@ def short_deliveries(lake: Lake, spans: Spans) -> list[File]:
     return [file for file in files if held.get(key(file), 0) < n_taken(file)]
 
 
-def to_read_again(lake: Lake, lost: Spans) -> list[Source]:
-    """Mark the deliveries that lack rows or rejects as due, and find the files that are due and still there."""
-    counted = lake.rows(REJECTS).group_by(["path", "digest"]).aggregate([("n_rows", "sum")]).to_pylist()
+def make_due(lake: Lake, lost: Spans) -> None:
+    """Have the deliveries that lack rows or rejects read again."""
+    counted = (
+        lake.rows(REJECTS, ~among("reason", [EXCLUDED]))
+        .group_by(["path", "digest"])
+        .aggregate([("n_rows", "sum")])
+        .to_pylist()
+    )
     n_rejected, short = {key(row): row["n_rows_sum"] for row in counted}, set(map(key, short_deliveries(lake, lost)))
     due = {
         path: [file | {"fingerprint": DUE} if key(file) in lacking else file for file in own]
         for path, own in known_files(lake).items()
         if not is_topic_path(path)
         if (lacking := {key(f) for f in own if key(f) in short or n_rejected.get(key(f), 0) != f["rows_rejected"]})
-        or any(file["fingerprint"] == DUE for file in own)
     }
     store_files(lake, due)
+
+
+def due_sources(known: Known) -> list[Source]:
+    """The files that are to be read again, and are still there, whether or not the command names them."""
     sources = []
-    for path in due:
-        with suppress(PmucleanError):
-            sources += find_sources([path])
+    for path, own in known.items():
+        if any(file["fingerprint"] == DUE and file["status"] == "read" for file in own):
+            with suppress(PmucleanError):
+                sources += find_sources([path])
     return sources
