@@ -136,7 +136,8 @@ def _thin(
     if files and (stored := open_table(lake.root, CLEANED)):
         hours = retention_hours(stored, FILES_KEPT) if args.retain_hours is None else args.retain_hours
         then = f"the first `maintain` after {datetime.now(UTC) + timedelta(hours=hours):%Y-%m-%dT%H:%MZ}"
-        said += f"; their {sum(file.size for file in files) / 1e6:,.1f} MB of space return {f'with {then}' if hours else 'now'}"
+        size_mb = sum(file.size for file in files) / 1e6
+        said += f"; their {size_mb:,.1f} MB of space return {f'with {then}' if hours else 'now'}"
     display.finished("thin", {"cleaned_rows_removed": sum(file.n_rows or 0 for file in files)}, said)
 
 

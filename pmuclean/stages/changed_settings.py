@@ -34,7 +34,7 @@ def what_changes(
                     said.add((key, was))
                     yield (
                         f"{key} was {was} and is now {_shown(new.get(key))}, so {stage} and the stages after it are "
-                        f"redone for {spans.days_in_words()}. {_advice(lake.root, key, old.get(key), new.get(key), stored)}"
+                        f"redone for {spans.days_in_words()}. {_advice(lake.root, key, old, new, stored)}"
                     )
 
 
@@ -67,14 +67,14 @@ def _matters(stage: str, values: dict[str, Any], key: str, old: Any, config: Con
     return True
 
 
-def _advice(root: str, key: str, old: Any, new: Any, stored: dict[str, Any]) -> str:
+def _advice(root: str, key: str, old: dict[str, Any], new: dict[str, Any], stored: dict[str, Any]) -> str:
     def command(value: Any) -> str:
         return f"`pmuclean settings --lake {root} {f'unset {key}' if value is None else f'set {key}={_shown(value)}'}`"
 
     default = to_store(Config(), given_only=False).get(key)
-    if stored.get(key, default) == new:
-        return f"To go back: {command(old)}."
-    return f"To store the new value: {command(new)}."
+    if stored.get(key, default) == new.get(key):
+        return f"To go back: {command(old.get(key))}."
+    return f"To store the new value: {command(new.get(key))}."
 
 
 def _shown(value: Any) -> str:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import partial
+from itertools import islice
 from pathlib import PurePosixPath
 
 from pmuclean.engine.ingest import deliveries, set_aside_misdated, time_of, without_repeats
@@ -30,7 +31,7 @@ from pmuclean.stages.run import Run
 
 
 def recognise(run: Run, sources: list[Source], known: Known) -> tuple[list[Source], int]:
-    """Bring `known`, and `files`, up to date with where each file is now. Gives those not withdrawn, and how many moved."""
+    """Tell `known` and `files` where each file is now. Gives those that are not withdrawn, and how many moved."""
     by_size: dict[int, list[File]] = {}
     for file in (file for own in known.values() for file in own if file["status"] != "failed"):
         by_size.setdefault(file["size"], []).append(file)
@@ -46,7 +47,7 @@ def recognise(run: Run, sources: list[Source], known: Known) -> tuple[list[Sourc
         same = [file for file in by_size[source.size] if file in alike or (digest and file["digest"] == digest)]
         withdrawn |= {source.path for file in same if file["status"] == WITHDRAWN}
         same.sort(key=lambda file: file["path"] != source.path)
-        if file := next((file for file in same if file["path"] == source.path or _has_left(file)), None):
+        for file in islice((file for file in same if file["path"] == source.path or _has_left(file)), 1):
             changed |= {file["path"], source.path}
             known[file["path"]].remove(file)
             n_moved += file["path"] != source.path
