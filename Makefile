@@ -18,7 +18,7 @@ RANGE = $(if $(FROM),--from "$$FROM") $(if $(TO),--to "$$TO")
 LATER_STAGES := normalize detect fill window train evaluate
 DEMO := out/demo
 
-.PHONY: help demo stream-demo test lint test-cluster bench nightly ingest $(LATER_STAGES) status report maintain
+.PHONY: help demo stream-demo test lint test-cluster bench nightly ingest $(LATER_STAGES) status report maintain verify
 
 help:
 	@echo 'make demo           run every stage on a generated sample; ends with the path of the report'
@@ -31,7 +31,7 @@ help:
 	@echo 'make ingest         read what is new in INPUT'
 	@echo 'make normalize | detect | fill | window | train | evaluate'
 	@echo '                    redo one stage, for all time or FROM=2024-03-01 TO=2024-03-02'
-	@echo 'make status | report | maintain'
+	@echo 'make status | report | maintain | verify'
 	@echo
 	@echo 'Variables: LAKE=lake INPUT=landing CONFIG=file.toml ARGS="--set KEY=VALUE" SPARK="options of spark-submit"'
 
@@ -69,7 +69,7 @@ nightly ingest: $(READY)
 $(LATER_STAGES): $(READY)
 	@$(SUBMIT) jobs/$@.py $(OPTIONS) $(RANGE)
 
-status maintain: $(READY)
+status maintain verify: $(READY)
 	@$(VENV)/bin/pmuclean $@ $(OPTIONS)
 
 report: $(READY)

@@ -25,7 +25,7 @@ ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 RUNNABLE = [
     ROOT / "README.md",
-    *(ROOT / f"docs/{name}.md" for name in ("bi", "devices", "operations", "report", "tables", "tutorial")),
+    *(ROOT / f"docs/{name}.md" for name in ("bi", "devices", "operations", "recovery", "report", "tables", "tutorial")),
 ]
 
 

@@ -21,7 +21,7 @@ from pmuclean.spark.hadoop import connect
 from pmuclean.storage.systems import locate
 from tests.pipeline.lakes import DATA_TABLES, assert_same, cli, comments, delta, table
 from tests.pipeline.processes import ROOT, command, kill_tree, own_env, wait_for
-from tests.servers import Server
+from tests.servers import Server, free_port
 
 pytestmark = pytest.mark.cluster
 
@@ -76,6 +76,7 @@ def bucket(landing, tmp_path, monkeypatch):
         monkeypatch.setenv("AWS_ACCESS_KEY_ID", "dummy")
         monkeypatch.setenv("AWS_SECRET_ACCESS_KEY", "dummy-secret")
         monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
+        monkeypatch.setenv("AWS_METADATA_ENDPOINT", f"http://127.0.0.1:{free_port()}")  # `deltalake`'s own look-up
         boto3.client("s3", "us-east-1", endpoint_url=f"http://{server.address}").create_bucket(Bucket="grid")
         upload(landing, "s3a://grid/landing")
         yield "s3a://grid"
@@ -99,6 +100,15 @@ def test_on_s3_a_killed_night_is_finished_by_one_of_two_that_start_at_once(bucke
     assert "held-out events" in (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "files deleted" in succeed(command("maintain", "--lake", lake, "--retain-hours", 0), tmp_path)
     assert_same_night(lake, local)
+
+
+def test_on_s3_a_profile_serves_beside_an_endpoint(bucket, tmp_path, monkeypatch):
+    (tmp_path / "credentials").write_text("[grid]\naws_access_key_id = dummy\naws_secret_access_key = dummy-secret\n")
+    for name in ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY"):
+        monkeypatch.delenv(name)
+    profile = {"AWS_PROFILE": "grid", "AWS_SHARED_CREDENTIALS_FILE": str(tmp_path / "credentials")}
+    succeed(command("stage", "ingest", f"{bucket}/landing", "--lake", f"{bucket}/lake"), tmp_path, **profile)
+    assert "done" in succeed(command("status", "--lake", f"{bucket}/lake"), tmp_path, **profile)
 
 
 def test_on_s3_hadoops_settings_serve_in_place_of_the_variables(bucket, local, tmp_path):

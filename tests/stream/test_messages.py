@@ -17,6 +17,7 @@ from pmuclean.simulate import Scenario, simulate
 from pmuclean.stream.fields import TICKS_AT_1970
 from pmuclean.stream.messages import Decoder, Message, joined
 from pmuclean.stream.replay import as_messages, in_time_order
+from tests.readers import wire
 from tests.readers.test_binary import FLOAT_CFG, cfg3_body, frame, stream
 
 NOON_S = 1_709_294_400
@@ -121,6 +122,23 @@ def test_raw_frames_outlive_a_restart(tmp_path):
     frames, rejects = decode([sent[0], FLOAT_CFG], sent[1:9], [b"".join(sent[9:])])
     assert not rejects
     pd.testing.assert_frame_equal(frames, pmuclean.read(tmp_path / "all.bin"), check_dtype=False, check_exact=True)
+
+
+@pytest.mark.parametrize(("other", "name"), [("Station B", "Station B"), ("Station A", "Station A@elm")])
+@pytest.mark.parametrize("size", [1, 7, 100])
+def test_devices_that_share_an_idcode_are_told_apart_by_key(other, name, size):
+    oak = [(b"oak", body) for body in (FLOAT_CFG, *stream(10, level=1000))]
+    elm = [(b"elm", body) for body in (wire.cfg2(15, {"V1": 0}, station=other), *stream(10, level=2000))]
+    sent = [message for pair in zip(oak, elm, strict=True) for message in pair]
+    frames, rejects = decode(*(sent[start : start + size] for start in range(0, len(sent), size)))
+    assert not rejects and len(frames) == 20
+    assert frames.groupby("pmu_id")["v_mag"].mean().round(-3).to_dict() == {"Station A": 1000, name: 2000}
+
+
+def test_keys_that_differ_for_every_message_name_no_device():
+    sent = [(str(number).encode(), body) for number, body in enumerate([FLOAT_CFG, *stream(10)] * 2)]
+    frames, rejects = decode(sent[:5], sent[5:15], sent[15:])
+    assert not rejects and frames["pmu_id"].tolist() == ["Station A"] * 20
 
 
 def test_a_configuration_in_parts_outlives_restarts():
