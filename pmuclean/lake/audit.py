@@ -151,7 +151,8 @@ class Audit:
         said = f"has rows that `runs` has forgotten, so {spans.days_in_words() or 'nothing'} must be cleaned again"
         self._add(INGESTED, RESTORED, spans - self.journal.sealed(), said)
         for stage in list(self.journal.rules)[1:]:
-            self._add(WRITTEN_BY[stage][0], RESTORED, self.journal.occupied() & days)
+            if found[first := WRITTEN_BY[stage][0]].tally["id"]:  # the stage has run
+                self._add(first, RESTORED, self.journal.occupied() & days)
 
     def _find_absent(self, stored: dict[Table, StoredTable | None]) -> None:
         """Without tallies to go by: the days on which a table lacks what the others show that it had."""

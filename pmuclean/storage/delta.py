@@ -21,7 +21,7 @@ from deltalake import DeltaTable, Schema
 from deltalake.exceptions import CommitFailedError, DeltaError, TableNotFoundError
 from pyarrow import fs
 
-from pmuclean.errors import PmucleanError
+from pmuclean.errors import DamageError, PmucleanError
 from pmuclean.storage import s3
 from pmuclean.storage.java import find_java
 from pmuclean.storage.locations import Location, canonical, is_local, local_path, remote_uri
@@ -84,6 +84,7 @@ def _unreadable(where: str, features: set[str]) -> PmucleanError:
 @cache
 def has_hard_links(folder: Path) -> bool:
     """`deltalake` commits by one, which SMB shares and most FUSE mounts refuse."""
+    folder.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=".pmuclean-", dir=folder) as scratch:
         Path(scratch, "file").touch()
         with suppress(OSError):
@@ -119,6 +120,8 @@ def changing(table: DeltaTable) -> Iterator[None]:
         raise PmucleanError(
             f"{table.where}: the table refused a commit ({error}). It is unchanged; cure that, and run again."
         ) from None
+    except DeltaError as error:  # as when a checkpoint has outlived its commit
+        raise DamageError(table.where, f"its log takes no commit ({str(error).splitlines()[0]})") from None
     if table.log_copy:
         _publish(table.where, sorted(set(table.log_copy.iterdir()) - before))
 

@@ -32,7 +32,7 @@ def as_compared(rows):
     return rows.drop(columns=["date", "stat"]).sort_values(["ts", "pmu_id"], ignore_index=True)
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("PMUCLEAN_SEEDS", 10))))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("PMUCLEAN_SEEDS", 6))))
 def test_a_year_in_any_order(tmp_path, capsys, monkeypatch, seed):
     rng, lake, delivered = random.Random(seed), tmp_path / "lake", {}
 

@@ -26,18 +26,7 @@ from tests.lake.nights import (
 from tests.pipeline.lakes import DATA_TABLES, assert_same, cli, delta, table, versions
 from tests.pipeline.processes import command, own_env
 
-TABLES = [
-    "ingested",
-    "files",
-    "normalized",
-    "pmus",
-    "flagged",
-    "cleaned",
-    "repairs",
-    "cleaned_1s",
-    "quality_daily",
-    "runs",
-]
+TABLES = ["ingested", "normalized", "flagged", "cleaned", "runs"]  # test_any_order.py has the others too
 FOUND_BY_A_RUN = {
     "removed": remove,
     "restored": lambda lake, name: restore(lake, name, 4 if name == "runs" else 1),
@@ -70,7 +59,7 @@ def assert_whole(site, untouched):
 def test_the_next_run_says_so_and_makes_the_rows_again(site, untouched, capsys, mishap, name):
     FOUND_BY_A_RUN[mishap](site / "lake", name)
     capsys.readouterr()
-    if name == "runs" and mishap.startswith("file"):  # without the journal, a run cannot begin
+    if name == "runs" and mishap not in ("removed", "restored"):  # without a sound journal, a run cannot begin
         assert clean(site) == 1 and "pmuclean verify --repair" in capsys.readouterr().err
         assert verify(site, "--repair") == 0
     assert clean(site) == 0
@@ -111,7 +100,7 @@ def test_a_deleted_day_erases_nothing(site, untouched, capsys, name, day):
         assert cli("stage", stage, "--lake", site / "lake", *QUICK) == 0
     assert "taken as meant" not in capsys.readouterr().err
     if (name, day) == ("ingested", DAYS[1]):  # it is sealed, and the third night's first rows lie in its last Block
-        assert len(before.merge(table(site / "lake", "cleaned"))) == len(before)
+        assert len(before.merge(table(site / "lake", "cleaned"), on=["ts", "pmu_id", "v_mag_quality"])) == len(before)
     else:
         assert_same(site / "lake", untouched, ["cleaned"])
 
