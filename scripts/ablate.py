@@ -73,7 +73,7 @@ PARTS: dict[str, Callable[[], AbstractContextManager[Any]]] = {
     "the later passes": lambda: patch.object(ensemble, "THRESHOLDS", ensemble.THRESHOLDS[-1:]),
     "the common frames": lambda: patch.object(ensemble, "common_frames", partial(common_frames, share=1)),
     "the other sites' verdicts": lambda: patch.object(ensemble, "is_seconded", lambda *given: _nothing(given[-1])),
-    "status bits": lambda: patch.object(rules, "disowned", lambda block, pmu: _nothing(block.values[:, pmu].T)),
+    "status bits": lambda: patch.object(rules, "marked_invalid", lambda stat, channels: _nothing(stat)),
     "impossible values": lambda: patch.object(rules, "impossible_values", _nothing),
     "impossible frequencies": lambda: patch.object(rules, "impossible_frequencies", _nothing_by_pmu),
     "zeros and dead lines": lambda: patch.object(DeadLines, "judge", _keep_all),

@@ -9,8 +9,8 @@ from pmuclean.detect.frozen import frozen_values
 from pmuclean.detect.impossible import clamped, impossible_frequencies, impossible_values
 from pmuclean.frames.arrays import Codes, Floats, Mask
 from pmuclean.frames.block import Block
-from pmuclean.frames.channels import NO_STAT, STAT_ERROR, STAT_UNSYNCHRONISED, is_angle
 from pmuclean.frames.quality import Quality
+from pmuclean.frames.status import marked_invalid
 from pmuclean.settings import Config
 
 
@@ -32,7 +32,7 @@ def apply_rules(block: Block, config: Config) -> tuple[Floats, Codes]:
 
     for pmu, pmu_id in enumerate(block.pmu_ids):
         if not any(pmu_id == pattern or fnmatchcase(pmu_id, pattern) for pattern in config.detect.ignore_status):
-            flag(pmu, disowned(block, pmu), Quality.STATUS)
+            flag(pmu, marked_invalid(block.stat[:, pmu], block.channels), Quality.STATUS)
         flag(pmu, impossible_values(series[pmu], block.channels), Quality.IMPOSSIBLE)
 
     clamps = clamped(series, block)
@@ -46,10 +46,3 @@ def apply_rules(block: Block, config: Config) -> tuple[Floats, Codes]:
         flag(frequencies, clamps | impossible_frequencies(series, block), Quality.IMPOSSIBLE)
     flag(slice(None), frozen_values(series, block.channels, block.fps), Quality.FROZEN)
     return series, codes
-
-
-def disowned(block: Block, pmu: int) -> Mask:
-    """(channel, frame) values that the PMU's own status word speaks against."""
-    stat = np.where(block.stat[:, pmu] == NO_STAT, 0, block.stat[:, pmu])
-    angles = np.array([is_angle(name) for name in block.channels], bool)
-    return (stat & STAT_ERROR != 0) | (angles[:, None] & (stat & STAT_UNSYNCHRONISED != 0))

@@ -11,7 +11,10 @@ _UNITS = {"v_mag": "V", "v_ang": "degrees", "i_mag": "A", "i_ang": "degrees", "f
 NO_STAT = -1  # in arrays of status words: the frame has none
 STAT_ERROR = 0xC000  # PMU error, test mode, or filler for absent data
 STAT_UNSYNCHRONISED = 0x2000  # angles are suspect, magnitudes are not
+STAT_SORTED_BY_ARRIVAL = 0x1000  # a concentrator guessed the time, so angles are suspect
+STAT_CONFIGURATION_CHANGE = 0x0400
 STAT_MODIFIED = 0x0200
+STAT_TIME_QUALITY = 0x01C0  # the PMU's own: 0 unused, 1 to 6 within 100 ns to 10 ms, 7 worse or unknown
 
 
 def quantity(channel: str) -> str:
