@@ -10,7 +10,7 @@ from scipy.ndimage import median_filter
 from pmuclean.devices.evidence import CLOCK_DRIFT, SAWTOOTH, WANDER, Evidence, confidence_of
 from pmuclean.devices.fleet import SAMPLES, Fleet
 from pmuclean.devices.robust import TILE_S, last_known, lasting, mean, nearness, plateaus, tiles
-from pmuclean.devices.witnesses import hear
+from pmuclean.devices.witnesses import STANDS_OUT, hear
 from pmuclean.frames.arrays import Floats, runs
 from pmuclean.frames.clock import MICROS
 from pmuclean.frames.medians import median
@@ -35,15 +35,18 @@ def find_drifts(fleet: Fleet, snaps: list[tuple[int, Evidence, bool]]) -> Iterat
     for pmu, snap, _ in snaps:
         second = snap.end_us // MICROS - fleet.start_s
         turn[pmu, second : second + 2] = np.nan
-    padded = np.pad(turn, ((0, 0), (_SMOOTH_S // 2, _SMOOTH_S // 2 - 1)), constant_values=np.nan)
-    smooth = np.where(np.isnan(turn), np.nan, mean(sliding_window_view(padded, _SMOOTH_S, axis=1)))
+    smooth, freq = _smoothed(turn), fleet.levels["freq"]
+    implied = _smoothed(360 * (freq - np.diff(freq, prepend=np.nan) / 2))  # the turn that the frequency implies
     for pmu, span, level in plateaus(smooth, _LEAST_DEG_S):
         inner = slice(span.start + _SMOOTH_S // 2, span.stop - _SMOOTH_S // 2)
-        rates = mean(np.where(nearness(smooth[pmu, inner], level) > 0, smooth[:, inner], np.nan))
-        rate = float(rates[pmu] - float(median(np.delete(rates, pmu))))
+        seconds = inner.start + np.flatnonzero(nearness(smooth[pmu, inner], level) > 0)
+        rate = _against_others(smooth[:, seconds], pmu)
+        # Taken in the same way, or the frequency of a PMU that swings would seem to deny its own angle.
+        by_frequency = _against_others(implied[:, seconds], pmu)
         own = [snap for owner, snap, _ in snaps if owner == pmu]
         back = [snap for owner, snap, alone in snaps if owner == pmu and alone and (snap.size or 0) * rate < 0]
-        if not abs(rate) * (span.stop - span.start) >= _LEAST_DEG or not _is_clock(fleet, pmu, span, rate, back):
+        is_large = abs(rate) * (span.stop - span.start) >= _LEAST_DEG
+        if not is_large or not _is_clock(fleet, pmu, span, rate, abs(by_frequency), back):
             continue
         start_us, end_us = (
             _edge(fleet, pmu, second, rate, own, second == span.start) for second in (span.start, span.stop)
@@ -55,9 +58,19 @@ def find_drifts(fleet: Fleet, snaps: list[tuple[int, Evidence, bool]]) -> Iterat
             yield Evidence(fleet.tracks[pmu].pmu_id, CLOCK_DRIFT, first_us, next_us, rate, sure, offset_deg=offset_deg)
 
 
-def _is_clock(fleet: Fleet, pmu: int, span: slice, rate: float, back: list[Evidence]) -> bool:
+def _smoothed(turn: Floats) -> Floats:
+    padded = np.pad(turn, ((0, 0), (_SMOOTH_S // 2, _SMOOTH_S // 2 - 1)), constant_values=np.nan)
+    return np.where(np.isnan(turn), np.nan, mean(sliding_window_view(padded, _SMOOTH_S, axis=1)))
+
+
+def _against_others(turn: Floats, pmu: int) -> float:
+    """The PMU's mean of (pmu, second) less the median of the others', if there are any."""
+    rates = mean(turn)
+    return float(rates[pmu] - np.nan_to_num(median(np.delete(rates, pmu))))
+
+
+def _is_clock(fleet: Fleet, pmu: int, span: slice, rate: float, by_frequency: float, back: list[Evidence]) -> bool:
     """Either the PMU's frequency denies the turn, or the turn is slow and snaps back, or no power follows it."""
-    by_frequency = abs(360 * mean(fleet.levels["freq"][pmu, span]))
     denied, confirmed = by_frequency < abs(rate) / 2, by_frequency >= abs(rate) / 2  # neither, without a frequency
     if abs(rate) > (_PLAIN_DEG_S if denied else _CRYSTAL_DEG_S):
         return bool(denied)
@@ -67,7 +80,15 @@ def _is_clock(fleet: Fleet, pmu: int, span: slice, rate: float, back: list[Evide
     stop = min(span.stop - 1, start + round(90 / abs(rate)))  # well short of half a turn
     testimony = hear(fleet, pmu, "v_ang", slice(start, start + _SIDE_S), slice(stop - _SIDE_S, stop))
     too_far = not confirmed and abs(rate) * (span.stop - span.start) > _LONE_BUS_DEG
-    return testimony.alone and bool(denied or testimony.by_current or too_far)
+    is_device = testimony.alone and bool(denied or testimony.by_current or too_far)
+    return is_device and _outruns_swings(fleet.turn()[pmu], rate, span.stop - span.start)
+
+
+def _outruns_swings(turn: Floats, rate: float, n_seconds: int) -> bool:
+    """Whether a turn at this rate goes further than the PMU's swings take it by chance, as a random walk."""
+    moves = mean(tiles(turn, _SMOOTH_S)) * _SMOOTH_S
+    usual = float(median(np.abs(np.diff(moves)))) / np.sqrt(2)  # differences, so that the drift itself does not count
+    return not abs(rate) * n_seconds < STANDS_OUT * usual * np.sqrt(n_seconds / _SMOOTH_S)
 
 
 def _edge(fleet: Fleet, pmu: int, second: int, rate: float, snaps: list[Evidence], begins: bool) -> int:
@@ -127,7 +148,8 @@ def find_wanders(fleet: Fleet) -> Iterator[Evidence]:
             peak = start + int(np.abs(away[start:stop]).argmax())
             rate = float(turn[pmu, start + np.nan_to_num(np.abs(turn[pmu, start : peak + 1])).argmax()])
             heard = [hear(fleet, pmu, "v_ang", side, slice(peak, peak + 1)) for side in sides]
-            if abs(rate) <= _CRYSTAL_DEG_S and all(testimony.alone and testimony.by_current for testimony in heard):
+            is_device = all(one.alone and one.by_current and one.stands_out(away[peak]) for one in heard)
+            if abs(rate) <= _CRYSTAL_DEG_S and is_device:
                 times = fleet.time_us(pmu, start - 0.5), fleet.time_us(pmu, stop + 0.5)
                 sure = confidence_of(away[peak], heard[0].noise)
                 yield Evidence(fleet.tracks[pmu].pmu_id, CLOCK_DRIFT, *times, rate, sure, detail=WANDER)

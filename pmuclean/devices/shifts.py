@@ -23,6 +23,9 @@ _WORST_MISFIT_DEG_S = 0.25  # under 1 mHz; a PMU that is put right follows the g
 _LEAST_GAIN = 1.5  # a shift must divide the misfit by this, against the grid and against the nearest other PMU
 _PLAIN_GAIN = 5.0  # no swing of the grid imitates a shift this well, so no other PMU is asked
 _LEAST_SUPPORT_S = 26  # seconds times the logarithm of the gain: a swing that rings down imitates a shift for a while
+_MOST_PEERS = 6  # in a mix: about as many modes as a grid shows in one level a second
+_SECONDS_A_PEER = 8  # with fewer, a mix fits anything
+_LEAST_TURN_DEG_S = 1e-6  # a peer that adds less is rounding
 _SHARPEN_FRAMES = 3
 _SAME_BUS_DEG = 0.3  # terminals whose angles are this close may share the clock
 _EDGE_S = 6  # how far from its second the exact edge is sought
@@ -93,7 +96,10 @@ def fit_shift(
 
 
 def _fits_peers_better(fleet: Fleet, turn: Floats, pmu: int, span: slice, late_s: float) -> bool:
-    """A far part of a grid lags the rest in truth, but then it has neighbours that lag with it."""
+    """A far part of a grid lags the rest in truth, but then it has neighbours that lag with it.
+
+    A PMU that swings against the rest seems half a period late, but then a mix of the others' swings is its own.
+    """
     angles = fleet.levels["v_ang"][:, span]
     apart = np.abs(typical("v_ang", wrap(angles - angles[pmu])))
     peers = np.flatnonzero(apart > _SAME_BUS_DEG)
@@ -106,7 +112,21 @@ def _fits_peers_better(fleet: Fleet, turn: Floats, pmu: int, span: slice, late_s
         np.fmin.reduce(mean(np.abs(turn[pmu, span] - rows)), initial=np.inf)
         for rows in (turn[peers][:, span], delayed + shift)
     )
-    return bool(without > _LEAST_GAIN * with_it)
+    if not without > _LEAST_GAIN * with_it:
+        return False
+    own = turn[pmu, span]
+    return _unexplained(own, turn[peers][:, span]) >= _unexplained(own - shift, delayed)
+
+
+def _unexplained(own: Floats, peers: Floats) -> float:
+    """The median misfit of the best mix of a few of the (peer, second) turns, each chosen for what it adds."""
+    known = ~np.isnan(own)
+    rest, peers = own[known], np.nan_to_num(peers[:, known])
+    for _ in range(min(len(peers), len(rest) // _SECONDS_A_PEER, _MOST_PEERS)):
+        directions = peers / np.maximum(np.linalg.norm(peers, axis=1, keepdims=True), _LEAST_TURN_DEG_S)
+        best = directions[np.abs(directions @ rest).argmax()]
+        rest, peers = rest - best * (best @ rest), peers - np.outer(peers @ best, best)
+    return float(median(np.abs(rest)))
 
 
 def _sharpened(fleet: Fleet, pmu: int, span: slice, late_s: float) -> tuple[slice, float]:

@@ -60,6 +60,7 @@ def _step(fleet: Fleet, pmu: int, channel: str, last: int, first: int) -> Iterat
     far = np.array([typical(channel, level[earlier[:_SIDE_S]]), typical(channel, level[later[-_SIDE_S:]])])
     moved = float(np.abs(difference(channel, far, np.array([old, new]))).max())
     steady = min(len(earlier), len(later)) > TILE_S // 2 and moved < _STEADY_SHARE * min(abs(size), 4 * LEAST_STEP[own])
+    steady &= own != "v_ang" or testimony.stands_out(size)
     if testimony.alone and steady and (testimony.by_current or abs(size) >= _LEAST_WITHOUT_CURRENT[own]):
         others = np.delete(typical(channel, fleet.levels[channel][:, before]), pmu)
         detail = JOINS if _joins(channel, others, old, new) else ""

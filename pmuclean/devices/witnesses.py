@@ -22,6 +22,9 @@ _OTHERS_SHARE = 0.1  # of the change: the most that another PMU may move with it
 _GRID_JUMP_SHARE = 0.3  # of the change: the most that the grid as a whole may jerk with it
 _ALIKE_SHARE = 0.03  # terminals that share a clock or a transformer move alike to within this
 _NOISES = 4.0  # a move of up to this many usual ones is no move
+# A change of angle is a device's only beyond this many usual ones. Eight are 5.4 standard deviations of the grid's own
+# swings, and half as many again allow for 40 s showing the usual one only roughly.
+STANDS_OUT = 12.0
 _USUAL_LAG_S, _USUAL_REACH_S = 4, 20  # the usual move is the median over this lag, this far around
 
 
@@ -30,6 +33,10 @@ class Testimony:
     alone: bool  # nothing else moved
     by_current: bool  # the PMU's current is steady enough to have shown a true change
     noise: float  # the usual move of the level that changed
+
+    def stands_out(self, size_deg: float) -> bool:
+        """Whether the PMU's angle does not swing so far of itself."""
+        return abs(size_deg) > STANDS_OUT * self.noise
 
 
 def difference(channel: str, after: Floats, before: Floats) -> Floats:

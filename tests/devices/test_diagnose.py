@@ -6,11 +6,13 @@ from datetime import UTC, datetime
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.signal import lfilter
 
 import pmuclean
 from pmuclean.devices.examine import examine
 from pmuclean.devices.faults import find_faults
 from pmuclean.devices.fleet import Track
+from pmuclean.frames.channels import MAIN_CHANNELS
 from pmuclean.frames.phasors import wrap
 from pmuclean.simulate import Scenario, simulate
 from pmuclean.simulate.device_faults import DeviceFault
@@ -122,6 +124,30 @@ def test_true_events_are_no_faults(kind):
     block = draw_scene(list(kind.encode()), kinds=[kind], fps=10, n_pmus=5, n_frames=800).block
     tracks = [Track(name, 10, block.channels, block.values[:, pmu].T) for pmu, name in enumerate(block.pmu_ids)]
     assert find_faults(examine(tracks, 0)) == []
+
+
+@pytest.mark.parametrize("swing_mhz", [1, 2, 5])
+@pytest.mark.parametrize("seed", range(4))
+def test_healthy_pmus_that_swing_apart_have_no_fault(seed, swing_mhz):
+    """Noise drives three lightly damped modes, which each PMU sees in its own mix. The currents do not show them."""
+    rng, fps, n_frames, n_pmus = np.random.default_rng(seed), 10, 3600, 6
+    poles = [[1, -2 * 0.985 * np.cos(2 * np.pi * hz / fps), 0.985**2] for hz in (0.2, 0.5, 1.2)]
+    modes = np.array([lfilter([1], pole, rng.normal(size=n_frames)) for pole in poles])
+    freq = 50.02 + 1e-3 * swing_mhz * rng.normal(size=(n_pmus, 3)) @ (modes / modes.std(axis=1, keepdims=True))
+    angle = 7.0 * np.arange(n_pmus)[:, None] + 360 * np.cumsum(freq - 50, axis=1) / fps
+    values = np.stack([np.full_like(freq, 2e5), angle, np.full_like(freq, 400), angle - 20, freq], axis=1)
+    values += rng.normal(size=values.shape) * np.array([10, 0.003, 0.03, 0.003, 1e-4])[:, None]
+    values[:, [1, 3]] = wrap(values[:, [1, 3]])
+    tracks = [Track(f"P{pmu}", fps, MAIN_CHANNELS[:5], own) for pmu, own in enumerate(values)]
+    assert find_faults(examine(tracks, 0)) == []
+
+
+def test_a_clock_that_slips_and_is_steered_back():
+    frames = frames_with(n_events=0)
+    slip_deg = np.interp(seconds(frames["ts"]), [60, 63, 66], [0, 4, 0]) * (frames["pmu_id"] == "PMU003")
+    for name in ("v_ang", "i_ang"):
+        frames[name] = wrap(frames[name] + slip_deg)
+    assert_is(diagnose(frames), "clock_drift", 60, 66, 4 / 3)
 
 
 @pytest.mark.parametrize("value", [np.inf, np.nan, 0.0, 1e300, -1.0])
