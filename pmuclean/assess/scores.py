@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pmuclean.assess.contenders import Outcome
+from pmuclean.assess.derived import UNITS, derived_sums
 from pmuclean.fill.series import to_series
 from pmuclean.frames.arrays import Floats
 from pmuclean.frames.block import Block
@@ -38,6 +39,18 @@ class ChannelScore:
 
 
 @dataclass(frozen=True)
+class DerivedScore:
+    """What users derive from two values, over the frames in which either was damaged or replaced."""
+
+    quantity: str  # p, q, or angle_between: the voltage angle of each PMU from that of each other one
+    unit: str
+    rmse: float | None  # with the fills of lost values
+    error: float | None  # RMSE over that of the straight line, both over all frames
+    rmse_before: float | None  # of the damaged input, where it has the quantity
+    rmse_after: float | None  # in the same frames. If it is the larger, cleaning did harm
+
+
+@dataclass(frozen=True)
 class MethodScore:
     """One method on one case. The figures pool all channels."""
 
@@ -50,6 +63,7 @@ class MethodScore:
     coverage: float | None
     cpu_s: float
     channels: list[ChannelScore]
+    derived: list[DerivedScore]
 
 
 @dataclass
@@ -57,9 +71,13 @@ class Tally:
     """What one method has done on one case so far."""
 
     channels: defaultdict[str, Sums] = field(default_factory=lambda: defaultdict(lambda: defaultdict(float)))
+    derived: defaultdict[str, Sums] = field(default_factory=lambda: defaultdict(lambda: defaultdict(float)))
     cpu_s: float = 0.0
 
     def add(self, truth: Block, swing: Floats, damaged: Damaged, outcome: Outcome) -> None:
+        for quantity, totals in derived_sums(truth, damaged.block, truth.with_values(outcome.values)).items():
+            for name, total in totals.items():
+                self.derived[quantity][name] += total
         for index, channel in enumerate(truth.channels):
             at = np.s_[:, :, index]
             hidden, corrupted = damaged.hidden[at], damaged.corrupted[at]
@@ -100,6 +118,7 @@ class Tally:
             **_detection(pooled),
             cpu_s=self.cpu_s,
             channels=channels,
+            derived=[_derived_score(name, sums, line.derived[name]) for name, sums in self.derived.items()],
         )
 
 
@@ -143,6 +162,17 @@ def _channel_score(channel: str, sums: Sums, line: Sums) -> ChannelScore:
         r2=None if unexplained is None else 1 - unexplained,
         error=rmse / line_rmse if rmse is not None and line_rmse else None,
         **_detection(sums),
+    )
+
+
+def _derived_score(quantity: str, sums: Sums, line: Sums) -> DerivedScore:
+    return DerivedScore(
+        quantity=quantity,
+        unit=UNITS[quantity],
+        rmse=_root(_ratio(sums["squared"], sums["scored"])),
+        error=_root(_ratio(sums["squared"], line["squared"])),
+        rmse_before=_root(_ratio(sums["squared_before"], sums["compared"])),
+        rmse_after=_root(_ratio(sums["squared_after"], sums["compared"])),
     )
 
 

@@ -20,7 +20,11 @@ MAE, RMSE and R² are over the damaged values, missed faults included.
 vs line: RMSE over that of a straight line that is told which values are bad.
 in band: how often the stated 90% band holds the true value.
 harmed: undamaged values that were replaced. Faults already in your data count
-here, and against precision."""
+here, and against precision.
+P, Q, angle between PMUs: over the frames in which a value behind them was
+damaged or replaced. before, after: the RMSE of the damaged input and of the
+result, without the frames that either lacks. If it grows, cleaning did harm."""
+DERIVED = {"p": "P", "q": "Q", "angle_between": "angle between PMUs"}
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -82,6 +86,8 @@ def _show(assessment: Assessment) -> None:
             console.print("Nothing was damaged: the data are too short, or lack the phasors that B1 to B3 need.")
             continue
         console.print(_channel_table(case), "", _method_table(case))
+        if any(score.rmse is not None for method in case.methods for score in method.derived):
+            console.print("", _derived_table(case))
         for method in case.methods:
             if n_unfilled := sum(score.n_unfilled for score in method.channels):
                 console.print(f"{method.method} left {n_unfilled:,} damaged values empty; its errors leave them out.")
@@ -108,6 +114,23 @@ def _channel_table(case: CaseScore) -> Table:
     return _table(rows)
 
 
+def _derived_table(case: CaseScore) -> Table:
+    return _table(
+        [
+            {
+                "derived": "" if position else f"{DERIVED[score.quantity]} ({score.unit.replace('degrees', '°')})",
+                "method": method.method,
+                "RMSE": _cell(score.rmse, ".3g"),
+                "vs line": _cell(score.error, ".3g"),
+                "before": _cell(score.rmse_before, ".3g"),
+                "after": _cell(score.rmse_after, ".3g"),
+            }
+            for scores in zip(*(method.derived for method in case.methods), strict=True)
+            for position, (method, score) in enumerate(zip(case.methods, scores, strict=True))
+        ]
+    )
+
+
 def _method_table(case: CaseScore) -> Table:
     return _table(
         [
@@ -131,7 +154,7 @@ def _table(rows: list[dict[str, str]]) -> Table:
     names = [name for name in rows[0] if any(row[name] for row in rows)]
     table = Table(box=None, padding=(0, 1, 0, 0), pad_edge=False, header_style="dim")
     for name in names:
-        table.add_column(name, justify="left" if name in ("channel", "method", "all channels") else "right")
+        table.add_column(name, justify="left" if name in ("channel", "derived", "method", "all channels") else "right")
     for row in rows:
         table.add_row(*(row[name] for name in names))
     return table

@@ -1,6 +1,7 @@
 """Turn filled PMUs into rows of `cleaned`, `repairs` and `quality_5min`."""
 
 from collections.abc import Collection
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.typing import NDArray
 
 from pmuclean.engine.fill import Filled
 from pmuclean.frames.arrays import Ints, runs, where_true
-from pmuclean.frames.channels import CHANNELS, NO_STAT, is_angle
+from pmuclean.frames.channels import CHANNELS, NO_STAT, POWER_CHANNELS, is_angle
 from pmuclean.frames.clock import DAY_S, MICROS, frame_time_us
 from pmuclean.frames.phasors import power, wrap
 from pmuclean.frames.quality import Method, Quality
@@ -60,8 +61,15 @@ def cleaned_columns(filled: list[Filled], channels: Collection[str]) -> Columns:
     if len(names) < len(filled):  # a PMU that changed its rate may have changed back
         order = np.lexsort([columns["ts"], columns["pmu"]])
         columns = {name: column[order] for name, column in columns.items()}
-    columns["p"], columns["q"] = power(columns["v_mag"], columns["v_ang"], columns["i_mag"], columns["i_ang"])
+    columns["p"], columns["q"] = power(*(columns[name] for name in POWER_CHANNELS))
+    columns["pq_quality"] = _lowest_reason([columns[f"{name}_quality"] for name in POWER_CHANNELS])
     return columns
+
+
+def _lowest_reason(codes: list[NDArray[np.int8]]) -> NDArray[np.int8]:
+    """The lowest code that is not 0, if any is: a lost or bad value then outranks one that was merely corrected."""
+    # Unsigned, 0 less 1 is the largest.
+    return (reduce(np.minimum, (each.view(np.uint8) - 1 for each in codes)) + 1).view(np.int8)
 
 
 def cleaned_table(columns: Columns, pmu_ids: list[str]) -> pa.Table:

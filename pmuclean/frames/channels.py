@@ -5,6 +5,7 @@ from collections.abc import Iterable
 MAIN_CHANNELS = ("v_mag", "v_ang", "i_mag", "i_ang", "freq", "rocof")
 PHASE_CHANNELS = tuple(f"{name}_{phase}" for phase in "abc" for name in MAIN_CHANNELS[:4])
 CHANNELS = MAIN_CHANNELS + PHASE_CHANNELS
+POWER_CHANNELS = MAIN_CHANNELS[:4]  # those behind P and Q
 
 _UNITS = {"v_mag": "V", "v_ang": "degrees", "i_mag": "A", "i_ang": "degrees", "freq": "Hz", "rocof": "Hz/s"}
 

@@ -129,6 +129,12 @@ CLEANED = Table(
             "stat", pa.int32(), "Status word, with bit 9 set if a value was repaired; null if the PMU has none (bits)."
         ),
         *_channel_columns(PHASE_CHANNELS),
+        Column(
+            "pq_quality",
+            pa.int8(),
+            "0 if all four values behind `p` and `q` are as measured, else the lowest of their reasons; "
+            "null in rows that an earlier release wrote (code).",
+        ),
     ),
     daily=True,
     time_column="ts",

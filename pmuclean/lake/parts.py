@@ -23,7 +23,7 @@ from pmuclean.storage.systems import locate
 
 PREFIX = "pmuclean-"  # tells what a killed run left from someone else's files
 # Measured values do not repeat, so dictionaries cost time and save nothing, but for times, names and codes.
-REPETITIVE = ("ts", "pmu_id", "channel", "reason", "method", "stat", *(f"{channel}_quality" for channel in CHANNELS))
+REPETITIVE = ("ts", "pmu_id", "channel", "reason", "method", "stat", *(f"{name}_quality" for name in (*CHANNELS, "pq")))
 ROW_GROUP_BYTES = 64 * 2**20
 SMALL_FILE_BYTES = 32 * 2**20  # upkeep leaves larger files alone
 

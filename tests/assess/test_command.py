@@ -38,12 +38,16 @@ def test_the_default_is_scored_beside_a_line_for_each_channel(recording, capsys)
         assert 0.5 < score["coverage"] <= 1
         assert score["recall"] is None
     assert min(faults["methods"][0]["precision"], faults["methods"][0]["recall"]) > 0.8
+    derived = faults["methods"][0]["derived"]
+    assert [score["quantity"] for score in derived] == ["p", "q", "angle_between"]
+    assert all(score["rmse_after"] < score["rmse_before"] for score in derived)
 
 
 def test_the_tables_name_each_figure(recording, capsys):
     assert main(["assess", recording, "--damage", "gaps+faults"]) == 0
-    header = next(line for line in capsys.readouterr().out.splitlines() if "channel" in line)
-    assert " ".join(header.split()) == "channel method precision recall MAE RMSE R² vs line in band"
+    lines = [" ".join(line.split()) for line in capsys.readouterr().out.splitlines()]
+    assert "channel method precision recall MAE RMSE R² vs line in band" in lines
+    assert "derived method RMSE vs line before after" in lines
 
 
 def test_every_method_runs_and_its_figures_do_not_depend_on_the_company(recording, capsys):

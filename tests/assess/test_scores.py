@@ -6,6 +6,7 @@ import pytest
 from pmuclean.assess.contenders import Outcome
 from pmuclean.assess.scores import Tally, swing_of
 from pmuclean.frames.block import Block
+from pmuclean.frames.channels import POWER_CHANNELS
 from pmuclean.frames.phasors import wrap
 from pmuclean.simulate.damage import Damaged
 
@@ -66,3 +67,37 @@ def test_an_exact_channel_does_not_make_the_overall_error_zero():
     truth = (10.0, 12, 8, 14, 6, 10, 10, 10)
     score = tally("freq", truth, truth).score("m", tally("freq", truth, (10.0,) * 8))
     assert (score.channels[0].error, score.error) == (0, 0.01)
+
+
+def derived(given, cleaned):
+    """The scores of three PMUs at 100 V and 2 A in phase, whose frame 1 comes and leaves with these errors."""
+    truth = Block.of(np.tile([100.0, 179.0, 2.0, 179.0], (4, 3, 1)), POWER_CHANNELS, 30)
+    came, left = truth.values.copy(), truth.values.copy()
+    came[1] += given
+    left[1] += cleaned
+    wrong, result = came != truth.values, Tally()
+    damaged = Damaged(truth.with_values(came), wrong, np.isnan(came), wrong & ~np.isnan(came))
+    result.add(truth, swing_of(truth), damaged, Outcome(left, None, left * NAN))
+    return {
+        score.quantity: (score.rmse, score.rmse_before, score.rmse_after) for score in result.score("m", result).derived
+    }
+
+
+def test_half_a_repair_shows_as_harm_to_the_power():
+    scores = derived(given=[[0, 60, 0, 60], [0] * 4, [0] * 4], cleaned=[[0, 0, 0, 60], [0] * 4, [0] * 4])
+    assert scores["p"] == pytest.approx((100, 0, 100))
+    assert scores["q"] == pytest.approx((100 * 3**0.5, 0, 100 * 3**0.5))
+    assert scores["angle_between"] == (0, 60, 0)
+
+
+def test_each_pair_of_pmus_counts_once_and_the_short_way_round():
+    scores = derived(given=[[0, 5, 0, 0]] * 3, cleaned=[[0, 0, 0, 0], [0, 3 - 360, 0, 0], [0, 4, 0, 0]])
+    assert scores["angle_between"] == pytest.approx(((26 / 3) ** 0.5, 0, (26 / 3) ** 0.5))
+
+
+def test_a_lost_value_has_no_error_before():
+    assert derived(given=[[NAN, 0, 0, 0], [0] * 4, [0] * 4], cleaned=[[3, 0, 0, 0], [0] * 4, [0] * 4])["p"] == (
+        6,
+        None,
+        None,
+    )

@@ -102,6 +102,16 @@ def test_a_repaired_frame_has_the_modified_bit(whole):
     assert cleaned["stat"].tolist() == np.where(gap, 0x0200, 0x0800).tolist()
 
 
+def test_power_is_good_only_if_both_phasors_are(whole):
+    rows = whole[whole["pmu_id"] == "PMU001"].sort_values("ts")[:20].reset_index(drop=True).assign(stat=0)
+    for row, name in enumerate(("v_mag", "v_ang", "i_mag", "i_ang", "freq")):
+        rows.loc[2 + 2 * row, name] = np.nan
+    rows.loc[15, "stat"] = 0x1000
+    codes = pmuclean.clean(rows, PLAIN)["pq_quality"]
+    assert codes[codes != 0].to_dict() == dict.fromkeys((2, 4, 6, 8), Quality.MISSING) | {15: Quality.STATUS}
+    assert (pmuclean.clean(rows[["ts", "pmu_id", "freq"]], PLAIN)["pq_quality"] == Quality.NOT_MEASURED).all()
+
+
 def test_power_is_that_of_one_phase():
     times = pd.date_range(START, periods=2, freq="100ms")
     rows = pd.DataFrame({"ts": times, "pmu_id": "A", "v_mag": 200.0, "v_ang": 10.0, "i_mag": 5.0, "i_ang": -50.0})

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import pmuclean
-from pmuclean.frames.channels import MAIN_CHANNELS
+from pmuclean.frames.channels import MAIN_CHANNELS, POWER_CHANNELS
 from pmuclean.frames.quality import Quality
 from pmuclean.simulate import Scenario, simulate
 
@@ -38,6 +38,8 @@ def test_nothing_changes_silently_in_any_order(seed):
     pd.testing.assert_frame_equal(pmuclean.clean(given.sample(frac=1, random_state=0)), cleaned, check_exact=True)
     assert not cleaned.duplicated(["ts", "pmu_id"]).any()
     assert not np.isinf(cleaned[[*MAIN_CHANNELS, "p", "q"]]).any().any()
+    codes = cleaned[[f"{name}_quality" for name in POWER_CHANNELS]]
+    assert (cleaned["pq_quality"] == codes.where(codes > 0).min(axis=1).fillna(0)).all()
     both = cleaned.merge(given, "outer", ["ts", "pmu_id"], suffixes=("", "_in"))
     for name in MAIN_CHANNELS:
         came, code = both[f"{name}_in"], both[f"{name}_quality"]
