@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pmuclean.frames.arrays import Floats, Ints, Mask
-from pmuclean.frames.channels import NO_STAT, STAT_ERROR, is_angle
+from pmuclean.frames.channels import NO_STAT, is_angle
 from pmuclean.frames.phasors import wrap
+from pmuclean.frames.status import has_bad_time, has_error
 
 
 @dataclass(frozen=True)
@@ -22,8 +23,8 @@ class Settled:
 def settle(frames: Ints, values: Floats, stat: NDArray[np.int32], channels: tuple[str, ...]) -> Settled:
     """Keep one row of each of the sorted `frames`. `values` is (channel, row).
 
-    The best row has no error bit, then lies nearest to the frames around it, then has the lowest values.
-    Each channel takes its value from the best row that has one, so rows that hold different channels merge.
+    The best row has no error bit, then a good time, then lies nearest to the frames around it, then has the lowest
+    values. Each channel takes its value from the best row that has one, so rows with different channels merge.
     """
     repeats = np.diff(frames, prepend=frames[0] - 1) == 0
     if not repeats.any():
@@ -34,11 +35,10 @@ def settle(frames: Ints, values: Floats, stat: NDArray[np.int32], channels: tupl
     contest = np.cumsum(leads) - 1
     starts = np.flatnonzero(leads)
 
-    faulty = (stat[rows] != NO_STAT) & (stat[rows] & STAT_ERROR != 0)
     keys = [stat[rows], *values[::-1, rows]]
     if (np.fmax.reduceat(values[:, rows], starts, axis=1) > np.fmin.reduceat(values[:, rows], starts, axis=1)).any():
         keys.append(_strangeness(frames, values, contested, channels))
-    ranked = rows[np.lexsort([*keys, faulty, contest])]
+    ranked = rows[np.lexsort([*keys, has_bad_time(stat[rows]), has_error(stat[rows]), contest])]
 
     kept_values, kept_stat = values.compress(~repeats, axis=1), stat[~repeats]
     slots = np.flatnonzero(contested[~repeats])

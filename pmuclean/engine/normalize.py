@@ -11,7 +11,7 @@ from pmuclean.engine.series import Delivery, Series, by_pmu
 from pmuclean.frames.arrays import Ints
 from pmuclean.frames.channels import NO_STAT, in_order
 from pmuclean.frames.clock import frame_time_us, nearest_frame
-from pmuclean.frames.rates import rate_segments, snap
+from pmuclean.frames.rates import rate_segments, slow_rows_after, snap
 from pmuclean.frames.scaling import scale
 from pmuclean.frames.spans import BLOCK_S, STRETCH_S
 from pmuclean.settings.input import InputSettings
@@ -35,11 +35,17 @@ def normalize_block(start_s: int, rows: Iterable[Delivery], settings: InputSetti
     usual_fps = [fps for fps, _ in votes.most_common(1)]
     for delivery, parts in zip(joined, segments, strict=True):
         nominal_hz = settings.nominal_hz or _nominal_hz(delivery)
+        edges = () if settings.fps else (start_s, start_s + BLOCK_S)
+        after = {edge_s: slow_rows_after(delivery.times_us, edge_s, MARGIN_S) for edge_s in edges}
         for part, inferred in parts:
             times_us = delivery.times_us[part]
             fps = settings.fps or _checked_fps(times_us, inferred, usual_fps)
+            frames = snap(times_us, fps)
+            for edge_s, is_after in after.items():
+                if is_after is not None:
+                    frames = np.where(is_after[part], frames.clip(min=edge_s * fps), frames.clip(max=edge_s * fps - 1))
             assert delivery.stat is not None
-            settled = settle(snap(times_us, fps), delivery.values[:, part], delivery.stat[part], delivery.channels)
+            settled = settle(frames, delivery.values[:, part], delivery.stat[part], delivery.channels)
             yield from _stretches(start_s, delivery, settled, fps, nominal_hz)
 
 

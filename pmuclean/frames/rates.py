@@ -3,6 +3,7 @@
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pmuclean.frames.arrays import Ints, Mask, cover, runs
 from pmuclean.frames.clock import MICROS, nearest_frame
@@ -17,6 +18,9 @@ _ROUNDING_US = 1_100  # how far from its frame a stamp lies once it is cut to mi
 _JITTER_FRAMES = 0.2  # stamps this close to a grid keep their order and spacing on it
 _MISPLACED_SHARE = 0.005  # of steps; fewer are stray stamps, and no sign of another rate
 _SLOW_FPS = 10  # the grid of slow stamps that lie on none: they move by 50 ms at most
+_NEIGHBOURING = 1.6  # ratio of rates whose steps `infer_fps` can take for one cluster
+_GRID_STAMPS = 16  # in a row show their grid: 24 frames/s then keep a coherence of only 0.45 with the grid of 25
+_COHERENT = 0.8  # stamps that jitter evenly by up to 0.18 frames keep this coherence with their own grid
 
 
 def infer_fps(times_us: Ints) -> int | None:
@@ -46,14 +50,8 @@ def rate_segments(times_us: Ints) -> list[tuple[slice, int | None]]:
     if fps is None:
         return [(slice(0, len(times_us)), None)]
     distinct = np.flatnonzero(np.diff(times_us, prepend=times_us[0] - MICROS) > SAME_FRAME_US)
-    steps = np.diff(times_us[distinct])
-    starts, stops = runs(steps > 1.15 * MICROS / fps + 1_000)
-    bounds = np.append(distinct, len(times_us))
-    cuts = {0, len(times_us)}
-    for start, stop in zip(starts, stops, strict=True):
-        if stop - start >= _SLOWED_STEPS and _is_steady(steps[start:stop]):
-            # The stamp at either end belongs to the faster rate, unless the recording ends there.
-            cuts |= {int(bounds[start + 1]) if start else 0, int(bounds[stop + (stop == len(steps))])}
+    changes = _changes_of_grid(times_us[distinct], fps) or _changes_of_step(times_us[distinct], fps)
+    cuts = {0, *distinct[changes].tolist(), len(times_us)}
     if len(cuts) == 2:
         return [(slice(0, len(times_us)), _grid(times_us[distinct], fps))]
     return [
@@ -63,13 +61,58 @@ def rate_segments(times_us: Ints) -> list[tuple[slice, int | None]]:
     ]
 
 
+def _changes_of_step(times_us: Ints, fps: int) -> list[int]:
+    """The distinct stamps at which a plainly slower rate than `fps` begins or ends."""
+    steps, changes = np.diff(times_us), []
+    for start, stop in zip(*runs(steps > 1.15 * MICROS / fps + 1_000), strict=True):
+        if stop - start >= _SLOWED_STEPS and _is_steady(steps[start:stop]):
+            # The stamp at either end belongs to the faster rate, unless the recording ends there.
+            changes += [int(start) + 1] * bool(start) + [int(stop)] * bool(stop < len(steps))
+    return changes
+
+
+def _changes_of_grid(times_us: Ints, fps: int) -> list[int]:
+    """The distinct stamps at which one standard rate near `fps` gives way to another, such as 30 to 25.
+
+    Rounding, jitter and losses blur their steps into one another, but leave the stamps on different grids.
+    """
+    if len(times_us) < 2 * _GRID_STAMPS or (fps in STANDARD_FPS and is_on_grid(times_us, fps)):
+        return []
+    rates = STANDARD_FPS[np.abs(np.log(STANDARD_FPS / fps)) < np.log(_NEIGHBOURING)]
+    starts = np.minimum(np.arange(0, len(times_us), _GRID_STAMPS), len(times_us) - _GRID_STAMPS)
+    groups = times_us[starts[:, None] + np.arange(_GRID_STAMPS)]
+    fits = np.abs(_phases(groups, rates[:, None, None]).mean(axis=2)).T > _COHERENT  # (group, rate)
+    if (fits.sum(axis=0) == fits.any(axis=1).sum()).any():
+        return []
+    changes, held, last = [0], np.ones(len(rates), bool), 0
+    for group in np.flatnonzero(fits.any(axis=1)).tolist():
+        if not (held & fits[group]).any():
+            # The two groups may each hold a few stamps of the other rate, so one more is taken on either side.
+            low, high = max(starts[last] - _GRID_STAMPS, changes[-1]), starts[group] + 2 * _GRID_STAMPS
+            changes.append(int(low) + _change_among(times_us[low:high], rates[held][0], rates[fits[group]][0]))
+            held[:] = True
+        held, last = held & fits[group], group
+    return [change for change in changes if 0 < change < len(times_us)]
+
+
+def _change_among(times_us: Ints, old_fps: int, new_fps: int) -> int:
+    """How many of the stamps lie on the grid of the first ones, before the others lie on that of the last ones."""
+    old, new, n_sure = _phases(times_us, old_fps), _phases(times_us, new_fps), _GRID_STAMPS // 2
+    off_old = np.abs(np.angle(old * old[:n_sure].sum().conjugate())) / old_fps
+    off_new = np.abs(np.angle(new * new[-n_sure:].sum().conjugate())) / new_fps
+    return int(np.cumsum(np.append(0, off_old - off_new)).argmin())
+
+
+def _phases(times_us: Ints, fps: int | Ints) -> NDArray[np.complex128]:
+    """Where between two frames each stamp lies, on the unit circle. The length of their mean is their coherence."""
+    return np.exp(2j * np.pi * (times_us % MICROS) * (fps / MICROS))
+
+
 def _grid(times_us: Ints, fps: int) -> int:
     """The grid for distinct stamps that seem to come at `fps`: the one on which no row is lost or made up."""
     steps = np.diff(times_us)
     if is_slow(steps):
-        if is_on_grid(times_us, 1, MICROS // (2 * _SLOW_FPS)):
-            return 1
-        return next((int(grid) for grid in STANDARD_FPS if is_on_grid(times_us, grid)), _SLOW_FPS)
+        return _slow_grid(times_us)
     is_exact = is_on_grid(times_us, fps)
     # Jitter makes the shortest steps pass for a faster rate, and so do 60 frames/s in hundredths of a second.
     if len(steps) >= _STEADY_STEPS and (not is_exact or fps == 100):
@@ -86,6 +129,30 @@ def _grid(times_us: Ints, fps: int) -> int:
         if not is_by_rounding and is_on_grid(times_us - times_us[0], grid, round(_JITTER_FRAMES * MICROS / grid)):
             return int(grid)
     return fps
+
+
+def _slow_grid(times_us: Ints) -> int:
+    if is_on_grid(times_us, 1, MICROS // (2 * _SLOW_FPS)):
+        return 1
+    return next((int(grid) for grid in STANDARD_FPS if is_on_grid(times_us, grid)), _SLOW_FPS)
+
+
+def slow_rows_after(times_us: Ints, edge_s: int, reach_s: int) -> Mask | None:
+    """Which sorted stamps belong to the time from `edge_s` on; None unless those within `reach_s` of it are slow.
+
+    The Blocks on either side may give slow stamps different grids. They agree on this, since both see that far.
+    """
+    low, high = np.searchsorted(times_us, np.array([edge_s - reach_s, edge_s + reach_s]) * MICROS)
+    if low == high or not _is_slow_or_alone(times_us[low:high]):
+        return None
+    grid = _slow_grid(times_us[low:high])
+    return nearest_frame(times_us, grid) >= edge_s * grid
+
+
+def _is_slow_or_alone(times_us: Ints) -> bool:
+    steps = np.diff(times_us)
+    steps = steps[steps > SAME_FRAME_US]
+    return not len(steps) or is_slow(steps)
 
 
 def is_slow(steps_us: Ints) -> bool:
@@ -122,10 +189,9 @@ def _is_steady(steps: Ints) -> bool:
 
 
 def snap(times_us: Ints, fps: int) -> Ints:
-    """The frame of each stamp. Stamps that all lie between frames move together, so that none collide."""
-    turns = (times_us[:: max(1, len(times_us) // 256)] % MICROS) * (fps / MICROS)
-    offset = float(np.angle(np.exp(2j * np.pi * turns).mean()) / (2 * np.pi))
-    if abs(offset) < 0.25:
+    """The frame of each stamp. Stamps that all lie between frames move together if they could collide."""
+    offset = float(np.angle(_phases(times_us[:: max(1, len(times_us) // 256)], fps).mean()) / (2 * np.pi))
+    if abs(offset) < 0.25 or _is_slow_or_alone(times_us):
         return nearest_frame(times_us, fps)
     # Half a frame is the likeliest such offset, so the choice between earlier and later is made elsewhere.
     offset = offset - 1 if offset > 0.45 else offset

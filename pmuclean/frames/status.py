@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from pmuclean.frames.arrays import Mask
 from pmuclean.frames.channels import (
     NO_STAT,
+    STAT_CONFIGURATION_CHANGE,
     STAT_ERROR,
     STAT_SORTED_BY_ARRIVAL,
     STAT_TIME_QUALITY,
@@ -29,6 +30,11 @@ def has_bad_time(stat: Words) -> Mask:
     """Whether the frame's time, and so each of its angles, is in doubt."""
     is_guessed = stat & (STAT_UNSYNCHRONISED | STAT_SORTED_BY_ARRIVAL) != 0
     return (stat != NO_STAT) & (is_guessed | (stat & STAT_TIME_QUALITY > _WORST_GOOD_PMU_TIME))
+
+
+def announces_change(stat: Words) -> Mask:
+    """Whether the PMU's configuration changes. A word with an error may be a filler, with any bits."""
+    return stat & (STAT_ERROR | STAT_CONFIGURATION_CHANGE) == STAT_CONFIGURATION_CHANGE
 
 
 def marked_invalid(stat: Words, channels: tuple[str, ...]) -> Mask:

@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike
 from pmuclean.config import Settings, resolve
 from pmuclean.errors import PmucleanError
 from pmuclean.frames.arrays import Codes, Floats, Mask
-from pmuclean.frames.channels import CHANNELS, STAT_ERROR, STAT_UNSYNCHRONISED, is_angle
+from pmuclean.frames.channels import CHANNELS
 from pmuclean.frames.quality import Quality
+from pmuclean.frames.status import marked_invalid
 from pmuclean.methods.phasor_sets import PhasorSet, gather, phasor_sets, scatter
 from pmuclean.methods.stream import GOOD, OUTLIER, fresh_columns, repair, screen
 from pmuclean.methods.trace import NEVER, Tuning, empty_trace, fresh_state, tune
@@ -65,7 +66,7 @@ class OnlineCleaner:
         self._shape = (n_pmus, len(channels))
         self._tuning = tune(config, fps, method, judge=True)
         self._max_blackout = round(config.fill.max_blackout_s * fps)
-        self._bad_bits = np.array([STAT_ERROR | STAT_UNSYNCHRONISED * is_angle(channel) for channel in channels])
+        self._channels = channels
         self._columns = fresh_columns(channels, n_pmus)
         self._followers = [_Follower(phasors, self._tuning) for phasors in phasor_sets(channels, n_pmus)]
         self._estimates, self._outliers = np.empty((1, len(self._columns))), np.empty((1, len(self._columns)), bool)
@@ -82,7 +83,8 @@ class OnlineCleaner:
         quality = np.zeros(len(frame), np.uint8)
         if stat is not None:
             words = np.maximum(_array(stat, "stat", np.int64, self._shape[:1]), 0)
-            quality[(words[:, None] & self._bad_bits).ravel() != 0] = Quality.STATUS
+            if words.any():
+                quality[marked_invalid(words, self._channels).T.ravel()] = Quality.STATUS
         self._blackout = 0 if screen(frame, quality, self._columns) else self._blackout + 1
         if self._blackout > self._max_blackout:
             self._columns["silence"] = NEVER

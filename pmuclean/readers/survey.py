@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from pmuclean.errors import PmucleanError
 from pmuclean.frames.channels import in_order
-from pmuclean.frames.rates import infer_fps
+from pmuclean.frames.rates import infer_fps, rate_segments
 from pmuclean.readers.columns.cells import to_floats
 from pmuclean.readers.limits import CHUNK_FRAMES
 from pmuclean.readers.read import read_source
@@ -70,5 +70,5 @@ def _tally(frames: pa.Table, pmus: dict[str, Pmu], fps: int | None) -> None:
         pmu = pmus.setdefault(ids.dictionary[code].as_py(), Pmu(int(times[0]), int(times[-1])))
         pmu.first_us, pmu.last_us = min(pmu.first_us, int(times[0])), max(pmu.last_us, int(times[-1]))
         pmu.n_frames += len(rows)
-        pmu.fps = fps or pmu.fps or infer_fps(times)
+        pmu.fps = fps or pmu.fps or infer_fps(times[rate_segments(times)[0][0]])
         pmu.channels |= {name for name, counts in n_values.items() if counts[code]}

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
@@ -44,6 +44,34 @@ def test_a_row_with_an_error_bit_loses():
     (series,) = normalized(frames([0, 100, 100, 200], v_mag=[1.0, 1.0, 1.5, 1.0], stat=[0, 0x8000, 0, 0]))
     assert series.values[0, 1] == 1.5
     assert series.stat.tolist() == [0, 0, 0]
+
+
+def test_a_row_with_a_doubtful_time_loses_to_a_good_one_and_beats_an_error():
+    rows = frames([0, 100, 100, 200, 200, 300], v_mag=[1, 1, 1.5, 1, 1.5, 1], stat=[0, 0x1000, 0, 0x8000, 7 << 6, 0])
+    (series,) = normalized(rows)
+    assert series.stat.tolist() == [0, 0, 7 << 6, 0]
+
+
+@pytest.mark.parametrize(("before", "after"), [(30, 25), (25, 30), (50, 60), (24, 25), (12, 10)])
+@pytest.mark.parametrize("change_s", [-40, -1, 0, 2])
+@pytest.mark.filterwarnings("error")
+def test_every_frame_keeps_its_stamp_when_the_rate_changes_near_a_blocks_edge(before, after, change_s):
+    seconds = np.append(np.arange(-60 * before, change_s * before) / before, change_s + np.arange(30 * after) / after)
+    rows = frames(np.round(1e3 * seconds), v_mag=1000.0 + np.arange(len(seconds)))
+    cleaned = pmuclean.clean(rows, PLAIN).sort_values("ts")
+    assert cleaned["v_mag"].tolist() == rows["v_mag"].tolist() and not cleaned["v_mag_quality"].any()
+    assert np.abs(cleaned["ts"].to_numpy() - rows["ts"].to_numpy()).max() <= pd.Timedelta("0.5ms")
+
+
+@settings(max_examples=150, derandomize=True, deadline=None)
+@given(st.integers(1_100, 70_000), st.integers(-120, 120), st.integers(0, 40), st.integers(0, 40), st.integers(0, 30))
+def test_no_slow_row_is_lost_or_doubled_at_a_blocks_edge(period_ms, edge_ms, n_before, n_after, jitter_ms):
+    ms = period_ms * np.arange(-n_before, n_after + 1)
+    ms += edge_ms + np.random.default_rng(period_ms).integers(0, jitter_ms + 1, len(ms))
+    rows = frames(ms, v_mag=1000.0 + np.arange(len(ms)))
+    cleaned = pmuclean.clean(rows, PLAIN).sort_values("ts")
+    assert cleaned["v_mag"].tolist() == rows["v_mag"].tolist()
+    assert np.abs(cleaned["ts"].to_numpy() - rows["ts"].to_numpy()).max() <= pd.Timedelta("100ms")
 
 
 def test_rows_with_different_channels_merge():

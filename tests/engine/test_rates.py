@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pmuclean.frames.clock import frame_time_us, nearest_frame
@@ -43,6 +43,43 @@ def test_a_change_of_rate_is_found_to_the_frame(rates):
     assert [fps for _, fps in segments] == list(rates)
     for (found, _), part in zip(segments, parts, strict=True):
         assert abs(found.stop - found.start - len(part)) <= 1
+
+
+NEIGHBOURS = [
+    (3, 2),
+    (5, 4),
+    (12, 10),
+    (15, 12),
+    (24, 20),
+    (25, 24),
+    (30, 20),
+    (30, 24),
+    (30, 25),
+    (60, 50),
+    (120, 100),
+]
+
+
+@settings(max_examples=200, derandomize=True)
+@given(st.sampled_from(NEIGHBOURS), st.booleans(), st.sampled_from([0, 0.2]), st.booleans(), st.integers(0, 999))
+def test_a_change_between_neighbouring_rates_leaves_every_stamp_on_its_frame(pair, is_rising, loss, pauses, seed):
+    rng, rates = np.random.default_rng(seed), pair[::-1] if is_rising else pair
+    change_us = (T0 + rng.uniform(20, 60)) * 1e6
+    old, new = (stamps(fps, 0, 90) for fps in rates)
+    exact = np.append(old[old < change_us - 4_000], new[new > change_us + pauses * 7e6])
+    exact = exact[rng.random(len(exact)) >= loss]
+    times = (exact + 500) // 1000 * 1000
+    segments = rate_segments(times)
+    assert [fps for _, fps in segments] == list(rates)
+    placed = np.concatenate([frame_time_us(snap(times[part], fps), fps) for part, fps in segments])
+    assert np.array_equal(placed, exact)
+
+
+@pytest.mark.parametrize("rates", [(30, 25, 30), (60, 30, 25), (25, 30, 60, 50)])
+def test_several_changes_are_found_through_jitter(rates):
+    times = np.concatenate([stamps(fps, 20 * index, 20 * index + 20) for index, fps in enumerate(rates)])
+    times += np.random.default_rng(0).integers(-1_500, 1_501, len(times))
+    assert [fps for _, fps in rate_segments(times)] == list(rates)
 
 
 def test_one_stamp_has_no_rate():

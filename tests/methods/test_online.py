@@ -109,11 +109,12 @@ def test_estimates_stay_sane_through_the_longest_blackout(method):
     assert miss[:, :, 4].max() < 0.05
 
 
-def test_the_status_word_condemns_all_values_or_the_angles_alone():
+@pytest.mark.parametrize("word", [0x2000, 0x1000, 5 << 6])
+def test_the_status_word_condemns_all_values_or_the_angles_alone(word):
     values, cleaner = stream(), OnlineCleaner(4, CHANNELS, 30)
     for frame in values[:50]:
         cleaner.step(frame)
-    quality = cleaner.step(values[50], stat=[0x8000, 0x2000, 0x0800, -1]).quality
+    quality = cleaner.step(values[50], stat=[0x8000, word, 0x0800, -1]).quality
     assert (quality // Quality.STATUS).tolist() == [[1] * 6, [0, 1, 0, 1, 0, 0], [0] * 6, [0] * 6]
 
 

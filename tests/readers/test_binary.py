@@ -138,6 +138,33 @@ def test_a_bad_time_quality_marks_the_frame_as_unsynchronised(parse):
     assert parse(FLOAT_CFG + b"".join(data)).stat.tolist() == [0, 0, 0, 0x2000, 0x2000]
 
 
+def with_status(words, first=0, **options):
+    bodies = (struct.pack(">H4f", word, 1000, 0.5, 60.25, 0) for word in words)
+    return b"".join(frame(0, body, first + n, **options) for n, body in enumerate(bodies))
+
+
+def test_a_pmus_own_time_quality_outranks_the_concentrators(parse):
+    frames = parse(FLOAT_CFG + with_status([0, 1 << 6, 3 << 6, 6 << 6], time_quality=0xF))
+    assert frames.stat.tolist() == [0x2000, 1 << 6, 3 << 6, 6 << 6]
+    assert pmuclean.clean(frames).v_ang_quality.tolist() == [2, 0, 0, 2]
+
+
+@pytest.mark.parametrize(
+    ("word", "then", "warns"),
+    [
+        (0x0400, b"", True),
+        (0x0400, FLOAT_CFG, True),
+        (0x0400, cfg2(15, {"V2": 0}), False),
+        (0xFFFF, b"", False),
+        (0x0800, b"", False),
+    ],
+)
+def test_a_change_of_configuration_without_a_new_one_gets_a_warning(word, then, warns, tmp_path, recwarn):
+    (tmp_path / "a.bin").write_bytes(FLOAT_CFG + with_status([0, word, word]) + then + with_status([0, 0], first=3))
+    assert len(pmuclean.read(tmp_path / "a.bin")) == 5
+    assert any('"Station A" announces a change of configuration' in str(one.message) for one in recwarn) == warns
+
+
 def test_numbered_phasors_a_third_of_a_turn_apart_are_phases(parse):
     angles = np.radians([10, -110, 130, -5])
     body = struct.pack(">H10f", 0, *np.ravel([[100, 100, 100, 7], angles], "F"), 60, 0)

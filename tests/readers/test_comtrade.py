@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+import pmuclean
+from pmuclean.frames.quality import Quality
 from tests.readers.balanced import BASIC, PHASES, PMU, assert_is_the_pmu
 
 CODES = ["Pm", "Pa", "Pm", "Pa", "F", "dF"]
@@ -13,7 +15,7 @@ UNITS = {"v_mag": "V", "v_ang": "deg", "i_mag": "A", "i_ang": "deg", "freq": "Hz
 def read(parse, tmp_path):
     """Write analogs of (name, ph, ccbm, channel) in 16 bits, and read them."""
 
-    def read(analogs, year=2013, is_unsigned=False, lost=(), ending="", **settings):
+    def read(analogs, year=2013, is_unsigned=False, lost=(), ending="", more="", **settings):
         lines = ["Elm,1" + f",{year}" * (year > 1991), f"{len(analogs)},{len(analogs)}A,0D"]
         samples = np.zeros(len(PMU), [("n", "<u4"), ("us", "<u4"), ("raw", "<u2", len(analogs))])
         samples["n"], samples["us"] = np.arange(len(PMU)) + 1, np.arange(len(PMU)) * 100_000
@@ -27,7 +29,9 @@ def read(parse, tmp_path):
         start = "14/03/2021,10:00:00.000000" if year > 1991 else "03/14/21,10:00:00.000000"
         (tmp_path / "a.dat").write_bytes(samples.tobytes() + ending.encode())
         return parse(
-            "\r\n".join([*lines, "60", "1", f"10,{len(PMU)}", start, start, "BINARY"]) + ending, "a.cfg", **settings
+            "\r\n".join([*lines, "60", "1", f"10,{len(PMU)}", start, start, "BINARY"]) + more + ending,
+            "a.cfg",
+            **settings,
         )
 
     return read
@@ -84,3 +88,13 @@ def test_unsigned_magnitudes(read):
 
 def test_the_column_map_names_a_channel(read):
     assert_read(read([*schema()[:2], ("Aux 3", "", "", "i_mag")], columns={"Aux 3": "i_mag"}), BASIC[:3])
+
+
+@pytest.mark.parametrize(("quality", "is_flagged"), [("0", False), ("5", False), ("6", True), ("F", True)])
+@pytest.mark.parametrize("n_analogs", [4, 6])
+def test_the_records_time_quality_condemns_its_angles(read, quality, is_flagged, n_analogs):
+    cleaned = pmuclean.clean(
+        read(schema()[:n_analogs], more=f"\r\n1\r\n0,0\r\n{quality},0"), {"detect.method": "rules"}
+    )
+    assert ((cleaned[["v_ang_quality", "i_ang_quality"]] == Quality.STATUS) == is_flagged).all(axis=None)
+    assert not (cleaned["v_mag_quality"] == Quality.STATUS).any()

@@ -19,7 +19,7 @@ from pmuclean.readers.formats.c37118_devices import Configurations, Origin, Rost
 from pmuclean.readers.formats.c37118_frames import SYNC, Sender, Sent, split_frames
 from pmuclean.readers.formats.capture import captured_frames
 from pmuclean.readers.limits import BLOCK_BYTES, CHUNK_FRAMES, MIB, check_columns
-from pmuclean.readers.source import Ledger, NoPmuData
+from pmuclean.readers.source import Ledger, NoPmuData, excerpt
 from pmuclean.settings.input import InputSettings
 
 Group = tuple[Configuration, Origin]
@@ -84,7 +84,12 @@ def _read(
         sending = set()
         for (configuration, origin), own in batch.items():
             sending.add(named := roster.named(configuration, origin))
-            rows = named.decode(bytes(own))
+            rows = named.decode(data := bytes(own))
+            for station in () if origin[1] in roster.reconfigured else named.changing(data):
+                ledger.warn(
+                    f'"{excerpt(station.alias)}" announces a change of configuration (bit 10 of its status word), and '
+                    "no new one comes, so later values may have wrong names or scales. Add the new CFG-2 frame"
+                )
             if named not in assemblers:
                 measurements = replace(_measurements(named, settings, ledger), is_excerpt=is_excerpt)
                 assemblers[named] = Assembler(measurements, settings, ledger)

@@ -10,19 +10,13 @@ import numpy as np
 import pyarrow as pa
 
 from pmuclean.frames.arrays import Floats, Ints
-from pmuclean.frames.channels import STAT_UNSYNCHRONISED
 from pmuclean.frames.clock import MICROS
+from pmuclean.frames.status import announces_change, is_bad_clock, with_clock
 from pmuclean.readers.formats.text import decode
 
 _POLAR, _FLOAT_PHASORS, _FLOAT_ANALOGS, _FLOAT_FREQUENCY = 1, 2, 4, 8
 _ABSENT = -0x8000
 _COMPONENTS = {1: "", 4: "a", 5: "b", 6: "c"}
-_WORST_GOOD_CLOCK = 5  # time quality "within 10 µs"; the next code allows 100 µs, four times an angle's tolerance
-
-
-def clock_status(time_quality: np.ndarray) -> np.ndarray:
-    """The bit of the status word that the low four bits of a frame's time quality amount to."""
-    return np.where(time_quality & 0xF > _WORST_GOOD_CLOCK, STAT_UNSYNCHRONISED, 0).astype(np.int32)
 
 
 @dataclass(frozen=True)
@@ -93,12 +87,17 @@ class Configuration:
     def decode(self, frames: bytes) -> pa.Table:
         """`ts` in microseconds, then the columns of each station, numbered from 0."""
         records = np.frombuffer(frames, self.dtype)
-        unsynchronised = clock_status(records["fracsec"] >> 24)
+        bad_clock = is_bad_clock(records["fracsec"] >> 24)
         columns: list[np.ndarray] = []
         for index, station in enumerate(self.stations):
             stat, *measured = station.decode(records[str(index)])
-            columns += [stat | unsynchronised, *measured]
+            columns += [with_clock(stat, bad_clock), *measured]
         return pa.table({"ts": self._times(records)} | {str(number): column for number, column in enumerate(columns)})
+
+    def changing(self, frames: bytes) -> Iterator[Station]:
+        """The stations that announce a change of configuration in any of the frames."""
+        records = np.frombuffer(frames, self.dtype)
+        return (own for i, own in enumerate(self.stations) if announces_change(records[str(i)]["stat"]).any())
 
     def first_phasors(self, frames: bytes) -> Iterator[tuple[Station, tuple[Ints, Floats]]]:
         """Each station with the times and its first phasor, as (magnitude and angle, frame); else its frequency."""

@@ -94,9 +94,14 @@ class Roster:
         self.configurations, self._always_idcode, self._ledger = Configurations(), always_idcode, ledger
         samples: dict[tuple[Sender, bytes], bytearray] = {}
         self._idcodes: dict[str, set[int]] = {}
+        self.reconfigured: set[int] = set()  # IDCODEs of the streams that sent more than one configuration
+        bodies: dict[tuple[str, bytes], int] = {}
         for sender, frame in frames:
             if not is_data(frame):
                 self.configurations.learn(sender, frame)
+                part, body = (sender[0], frame[1:2] + frame[4:6] + frame[14:16]), hash(frame[14:-2])
+                if frame[1] >> 4 in (_CFG2, _CFG3) and bodies.setdefault(part, body) != body:
+                    self.reconfigured.add(int.from_bytes(frame[4:6]))
             elif (sample := samples.get((sender, frame[2:6]))) is None:
                 samples[sender, frame[2:6]] = bytearray(frame)
                 _check_count(len(samples))

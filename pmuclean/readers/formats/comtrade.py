@@ -11,12 +11,12 @@ import pyarrow as pa
 from pmuclean.errors import PmucleanError
 from pmuclean.frames.arrays import Floats, Ints
 from pmuclean.frames.clock import MICROS
+from pmuclean.frames.status import is_bad_clock, with_clock
 from pmuclean.readers.assemble import Assembler, Measurements
 from pmuclean.readers.columns.cells import numbers, to_floats
 from pmuclean.readers.columns.meanings import Meaning
 from pmuclean.readers.filenames import named_pmu
 from pmuclean.readers.files import File
-from pmuclean.readers.formats.c37118_config import clock_status
 from pmuclean.readers.formats.comtrade_channels import Bits, analog_meanings, status_bits, time_quality_bits
 from pmuclean.readers.formats.comtrade_config import Record, parse_record
 from pmuclean.readers.formats.delimited import Dialect
@@ -41,13 +41,30 @@ _CONFIGURATION_BYTES = 8 * MIB
 def read_comtrade(file: File, settings: InputSettings, ledger: Ledger) -> Iterator[pa.Table]:
     text, data, offset = _parts(file)
     record = parse_record(decode(text).removeprefix("\ufeff"), settings.date_order)
+    frames = _read_record(record, file, data, offset, settings, ledger)
+    if is_bad_clock(record.time_quality):
+        ledger.warn(
+            f"The recorder's clock was not locked (time quality {record.time_quality:X}), so angles are flagged unless "
+            "their PMU states a good time of its own (detect.ignore_status)"
+        )
+        frames = map(_unsynchronised, frames)
+    yield from frames
+
+
+def _unsynchronised(frames: pa.Table) -> pa.Table:
+    stat = frames["stat"].fill_null(0).to_numpy() if "stat" in frames.column_names else np.zeros(len(frames), np.int32)
+    measured = frames.select([name for name in frames.column_names if name != "stat"])
+    return measured.append_column("stat", pa.array(with_clock(stat, np.ones(len(stat), bool))))
+
+
+def _read_record(
+    record: Record, file: File, data: File | None, offset: int, settings: InputSettings, ledger: Ledger
+) -> Iterator[pa.Table]:
     station = settings.pmu_id or record.station or named_pmu(file.path, set())
     meanings = analog_meanings(record, station, settings, ledger)
     if data is None:
         raise PmucleanError("has no .dat file beside it. Copy both files of the COMTRADE record.")
     ledger.note(f"COMTRADE, {record.encoding}")
-    if clock_status(np.array(record.time_quality)):
-        ledger.warn(f"The recorder's clock was not locked (time quality {record.time_quality:X}), so angles may be off")
     words, clock_bits = status_bits(record, station, meanings), time_quality_bits(record)
     read_bits = {index for bits in (*words.values(), clock_bits) for index, _ in bits}
     for digital in (digital for index, digital in enumerate(record.digitals) if index not in read_bits):
@@ -71,12 +88,11 @@ def read_comtrade(file: File, settings: InputSettings, ledger: Ledger) -> Iterat
             * (1.0 if i in meanings and meanings[i].part in ("ang", "") else analog.ratio)
             for i, (analog, values) in enumerate(zip(record.analogs, raw.T, strict=True))
         ]
-        columns += [_word(bits, own) | clock_status(_word(bits, clock_bits)) for own in words.values()]
+        columns += [with_clock(_word(bits, own), is_bad_clock(_word(bits, clock_bits))) for own in words.values()]
         if n_timeless := int((~is_time(us)).sum()):
             ledger.reject(REASONS[NO_TIME], n_timeless, f"sample {sample_numbers[np.argmin(us)]:g}")
-        yield from assembler.add(
-            pa.table({"ts": us} | {str(i): columns[i] for i in assembler.columns}).filter(is_time(us))
-        )
+        rows = pa.table({"ts": us} | {str(i): columns[i] for i in assembler.columns}).filter(is_time(us))
+        yield from assembler.add(rows)
     n_rejected = sum(reject.n_rows for reject in ledger.rejects.values())
     if not n_samples and not n_rejected:
         raise PmucleanError("has no samples. If it is still being written, try again later.")

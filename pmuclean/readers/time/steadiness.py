@@ -19,7 +19,7 @@ from pmuclean.frames.rates import (
     rate_segments,
     snap,
 )
-from pmuclean.frames.spans import BLOCK_S
+from pmuclean.frames.spans import BLOCK_S, STRETCH_S
 from pmuclean.readers.columns.cells import to_floats
 from pmuclean.readers.partial import rows_by_pmu
 from pmuclean.readers.source import Ledger, excerpt
@@ -83,9 +83,11 @@ def _fits_by_chance(us: Ints, fps: int) -> bool:
 def _count_harm(us: Ints, fps: int | None) -> tuple[int, int]:
     """The steps that normalising would merge or stretch, and the stamps that lie off their grid."""
     n_misplaced = n_off_grid = 0
-    for block in np.split(us, np.flatnonzero(np.diff(us // (BLOCK_S * MICROS))) + 1):
-        for part, rate in [(slice(None), fps)] if fps else rate_segments(block):
-            own = block[part]
+    for start_s in np.unique(us // (BLOCK_S * MICROS)) * BLOCK_S:
+        edges_s = start_s + np.array([-STRETCH_S, 0, BLOCK_S, BLOCK_S + STRETCH_S])
+        low, first, stop, high = np.searchsorted(us, edges_s * MICROS)  # as in normalising, the margins have a say
+        for part, rate in [(slice(0, high - low), fps)] if fps else rate_segments(us[low:high]):
+            own = us[max(low + part.start, first) : min(low + part.stop, stop)]
             steps = np.diff(own)
             if not rate or len(own) < _FEW_STAMPS or is_slow(steps[steps > SAME_FRAME_US]):
                 continue
