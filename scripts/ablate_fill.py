@@ -30,13 +30,13 @@ SEED = 1300  # not that of train_filler.py
 FLEETS = (1, 2, 4, 8, 12)
 LOSSES = ("frames=20", "outage=8")
 
-NO_START: dict[str, object] = {"examples.disturbed_gaps": lambda estimator: np.zeros(len(estimator.gaps), bool)}
-NO_REFINEMENT: dict[str, object] = {"blend._Model.predict": lambda model, examples: np.zeros(len(examples))}
+NO_PRETRAINED: dict[str, object] = {"boosted.disturbed_gaps": lambda estimator: np.zeros(len(estimator.gaps), bool)}
+NO_BLOCKS_MODEL: dict[str, object] = {"blend._Model.predict": lambda model, examples: np.zeros(len(examples))}
 WITHOUT: dict[str, dict[str, object]] = {  # what replaces which name in pmuclean.fill
     "nothing": {},
-    "boosting": NO_START | NO_REFINEMENT,
-    "the start": NO_START,
-    "the refinement": NO_REFINEMENT,
+    "boosting": NO_PRETRAINED | NO_BLOCKS_MODEL,
+    "the pretrained model": NO_PRETRAINED,
+    "the Block's model": NO_BLOCKS_MODEL,
     "masked validation": {"boosted._MOST_ROUNDS": 0},
     "the peers' bridge": {"candidates.Estimator.follow_peers": lambda *_: None},
     "the second pass": {"candidates.SECOND_PASS_TASKS": 0},

@@ -1,4 +1,4 @@
-"""Rebuild pmuclean/fill/trees, the start of the filler's boosting, from simulated scenes alone.
+"""Rebuild pmuclean/fill/trees, the filler's pretrained model, from simulated scenes alone.
 
     python scripts/train_filler.py [--scenes N] [--out DIR]
 
@@ -15,18 +15,16 @@ import xgboost
 from numpy.random import Generator
 from threadpoolctl import threadpool_limits
 
-from pmuclean.fill.boosted import FEWEST_KNOWN, first_draft
-from pmuclean.fill.candidates import Estimator
-from pmuclean.fill.disturbed import Disturbed, disturbed_gaps
-from pmuclean.fill.draft import KNOWN, Gaps
+from pmuclean.fill.boosted import all_candidates, first_draft, own_bridges
+from pmuclean.fill.disturbed import Disturbed
+from pmuclean.fill.draft import SHORT_FRAMES
 from pmuclean.fill.layout import I_ANG, V_ANG
+from pmuclean.fill.pretrained import TREES, Pretrained, to_shares, to_weights, weigh
 from pmuclean.fill.series import cells, draw_lines, to_series
-from pmuclean.fill.start import BAND, TREES, band_inputs, to_weights
 from pmuclean.frames.arrays import Floats, Ints, Mask, Singles
 from pmuclean.frames.block import Block
 from pmuclean.frames.channels import MAIN_CHANNELS, is_angle, is_magnitude
 from pmuclean.frames.phasors import wrap
-from pmuclean.frames.trees import save_trees
 from pmuclean.simulate.course import log_uniform
 from pmuclean.simulate.damage import damage, parse_case
 from pmuclean.simulate.scenes import draw_scene
@@ -37,7 +35,7 @@ LOSSES = (
     *("outage=10", "outage=12", "outage=10+frames=3", "M3=8+spikes=3", "blackout=4+M2=3"),
 )
 MOST_ROWS = 120  # from one feature of one damaged scene, whose values err together
-N_FOLDS, BAND_FOLDS = 10, (1, 2)  # of scenes: fold 0 is held out, and the band is fitted where the weights were not
+N_FOLDS, HELD_OUT_FOLD, BAND_FOLDS = 10, 0, (1, 2)  # of scenes: the band is fitted where the weights were not
 SHARED = {"nthread": 1, "seed": SEED, "max_bin": 32, "base_score": 0.0, "colsample_bytree": 0.5}
 WEIGHTS = SHARED | {
     "multi_strategy": "multi_output_tree",
@@ -52,19 +50,26 @@ SURPRISE = 3.0  # beyond this error, in units of scale, the squared loss goes on
 ABSOLUTE_SHARE = 0.1  # of the loss is absolute error, so that an exact candidate is followed exactly
 ABSOLUTE_FROM = 0.05  # in units of scale
 LEAST_SQUARE = 0.005  # of the prior blend's error: a scene that it fills better than this counts no more
+# The weight of a penalty on leaving the prior blend in a long gap, against 1 for the error itself. The simulator mimics
+# the swings of seconds least, and the bridges are fitted on the real ones.
+LONG_GAP_PENALTY = 1 / 3
+LEAST_CURVATURE = 0.003  # of the loss for each margin, so that no step is huge where the candidates agree
 
 
 class Rows(NamedTuple):
     scene: Ints
-    feature: Ints
     even: Mask  # drawn evenly from the scene's values, and not by their scale
-    inputs: Singles
-    candidates: Singles
-    truth: Singles  # in the candidates' units
-    importance: Singles  # so that harming a scene which the prior blend fills well costs as much as helping any other
+    truth: Floats  # in the candidates' units
+    importance: Floats  # so that harming a scene which the prior blend fills well costs as much as helping any other
+    values: Disturbed
+
+    @classmethod
+    def joined(cls, parts: list["Rows"]) -> "Rows":
+        *columns, values = zip(*parts, strict=True)
+        return cls._make([*map(np.concatenate, columns), Disturbed.joined(list(values))])
 
     def at(self, which: Mask) -> "Rows":
-        return Rows._make(column[which] for column in self)
+        return Rows._make(column[which] for column in (self.scene, self.even, self.truth, self.importance, self.values))
 
 
 def draw_block(number: int, rng: Generator) -> Block:
@@ -101,40 +106,38 @@ def coupled(block: Block, rng: Generator) -> Block:
     return Block.of(np.where(angle, wrap(values), values), block.channels, block.fps, block.nominal_hz[0])
 
 
+def describe(truth: Block, lost: Mask) -> tuple[Disturbed, Floats] | None:
+    """The `lost` values in a disturbance as the filler shows them to the model, and their truth in its units."""
+    row, frame = cells(lost)
+    fitted, estimator = own_bridges(*first_draft(truth, row, frame), row, frame)
+    if estimator is None:
+        return None
+    row, frame, gaps = row[fitted], frame[fitted], estimator.gaps
+    _, in_disturbance, values = all_candidates(estimator, row, frame, estimator.second_share)
+    if values is None:
+        return None
+    miss = truth.values.reshape(len(truth.values), -1)[frame, row][in_disturbance] - values.prior
+    miss = np.where(np.isin(values.feature, (V_ANG, I_ANG)), wrap(miss), miss) / values.scale
+    # A gap that holds more than the lost values touches a dead line, and is never filled.
+    gap = gaps.holding(row, frame)
+    is_filled = (np.bincount(gap, minlength=len(gaps)) == gaps.length)[gap[in_disturbance]]
+    return values[is_filled], miss[is_filled]
+
+
 def rows_of(number: int, truth: Block, rng: Generator) -> Iterator[Rows]:
-    """Lose some values, find their candidates as the filler does, and draw from those in a disturbance."""
-    row, frame = cells(damage(truth, parse_case(rng.choice(LOSSES)), rng).touched)
-    draft, layout = first_draft(truth, row, frame)
-    able = ((draft.state == KNOWN).sum(axis=1) >= FEWEST_KNOWN)[row]
-    row, frame, gaps = row[able], frame[able], Gaps.of(draft.state != KNOWN)
-    if not len(row):
+    """Lose some values, and draw from those in a disturbance."""
+    if (described := describe(truth, damage(truth, parse_case(rng.choice(LOSSES)), rng).touched)) is None:
         return
-    estimator = Estimator(draft, gaps[gaps.holding_any(row, frame)], layout)
-    gaps, place = estimator.gaps, estimator.gaps.places(row, frame)
-    estimator.follow_peers(place, estimator.second_share)
-    unfilled = np.bincount(gaps.holding(row, frame), minlength=len(gaps)) < gaps.length  # it touches a dead line
-    chosen = (disturbed_gaps(estimator) & ~unfilled)[gaps.holding(row, frame)]
-    if not chosen.any():
-        return
-    found = Disturbed.of(estimator, place[chosen])
-    miss = truth.values.reshape(len(truth.values), -1)[frame[chosen], row[chosen]] - found.prior
-    miss = np.where(np.isin(found.feature, (V_ANG, I_ANG)), wrap(miss), miss) / found.scale
-    for feature in np.unique(found.feature):
-        own = np.flatnonzero(found.feature == feature)
+    values, miss = described
+    for feature in np.unique(values.feature):
+        own = np.flatnonzero(values.feature == feature)
         count = min(len(own) // 4 + 1, MOST_ROWS)
-        # The largest moves make most of the error, so they are drawn more often. The last input is their size.
-        largest = own[np.argsort(-found.inputs[own, -1] / rng.random(len(own)))[:count]]
+        # The largest moves make most of the error, so they are drawn more often.
+        largest = own[np.argsort(-values.input("relative_scale")[own] / rng.random(len(own)), kind="stable")[:count]]
         at = np.concatenate([largest, rng.choice(own, count // 2 + 1)])
-        candidates, target = found.candidates[at].astype(np.float32), miss[at].astype(np.float32)
-        yield Rows(
-            np.full(len(at), number),
-            found.feature[at],
-            np.arange(len(at)) >= count,
-            found.inputs[at],
-            candidates,
-            target,
-            np.full(len(at), 1 / (np.mean(target.clip(-SURPRISE, SURPRISE) ** 2) + LEAST_SQUARE), np.float32),
-        )
+        importance = 1 / (np.mean(miss[at].clip(-SURPRISE, SURPRISE) ** 2) + LEAST_SQUARE)
+        even = np.arange(len(at)) >= count
+        yield Rows(np.full(len(at), number), even, miss[at], np.full(len(at), importance), values[at])
 
 
 def draw_rows(n_scenes: int) -> Rows:
@@ -144,48 +147,65 @@ def draw_rows(n_scenes: int) -> Rows:
         block = draw_block(number, rng)
         for _ in range(3 if len(block.pmu_ids) < 4 else 1):
             parts += rows_of(number, block, rng)
-    return Rows(*map(np.concatenate, zip(*parts, strict=True)))
+    return Rows.joined(parts)
 
 
-def fit_weights(rows: Rows) -> xgboost.Booster:
-    """Trees with one output for each candidate, by Gauss-Newton steps on the error of the weighted mean."""
-    importance = rows.importance[:, None] / rows.importance.mean()
+def fit_weights(rows: Rows, n_trees: int) -> xgboost.Booster:
+    """Trees with one output for each candidate, by Gauss-Newton steps on the error of the model's own estimate.
 
-    def objective(margins: Singles, _: xgboost.DMatrix) -> tuple[Floats, Floats]:
-        weights = to_weights(margins.reshape(rows.candidates.shape))
-        mean = (weights * rows.candidates).sum(axis=1, keepdims=True)
-        miss, apart = mean - rows.truth[:, None], rows.candidates - mean
+    A weight of 0 has no slope, so the steps follow that of the shares behind the weights.
+    """
+    candidates = rows.values.candidates.astype(np.float32)
+    importance = (rows.importance / rows.importance.mean()).astype(np.float32)[:, None]
+    # (estimate − truth)² + penalty × estimate² is least where the estimate is this.
+    penalty = LONG_GAP_PENALTY * (rows.values.input("frames_edge_to_edge") - 1 > SHORT_FRAMES)
+    target = (rows.truth / (1 + penalty)).astype(np.float32)[:, None]
+
+    def objective(margins: Singles, _: xgboost.DMatrix) -> tuple[Singles, Singles]:
+        shares = to_shares(margins.reshape(candidates.shape))
+        estimate = (to_weights(shares) * candidates).sum(axis=1, keepdims=True)
+        miss, apart = estimate - target, candidates - (shares * candidates).sum(axis=1, keepdims=True)
         curve = (1 - ABSOLUTE_SHARE) / np.maximum(np.abs(miss) / SURPRISE, 1)
         curve = importance * (curve + ABSOLUTE_SHARE / np.hypot(miss, ABSOLUTE_FROM))
-        return curve * weights * apart * miss, curve * weights * apart**2 / 2 + 0.003
+        return curve * shares * apart * miss, curve * shares * apart**2 / 2 + LEAST_CURVATURE
 
-    matrix = xgboost.QuantileDMatrix(rows.inputs, np.zeros_like(rows.candidates), max_bin=32, nthread=1)
-    return xgboost.train(WEIGHTS, matrix, N_TREES, obj=objective)
+    matrix = xgboost.QuantileDMatrix(rows.values.inputs, np.zeros_like(candidates), max_bin=32, nthread=1)
+    return xgboost.train(WEIGHTS, matrix, n_trees, obj=objective)
 
 
-def fit(rows: Rows, out: Path) -> None:
-    out.mkdir(parents=True, exist_ok=True)
-    held_out, for_band = rows.scene % N_FOLDS == 0, np.isin(rows.scene % N_FOLDS, BAND_FOLDS)
-    weights = np.empty_like(rows.candidates)
+def fit(rows: Rows, n_trees: int = N_TREES) -> Pretrained:
+    fold = rows.scene % N_FOLDS
+    for_weights = (fold != HELD_OUT_FOLD) & ~np.isin(fold, BAND_FOLDS)
+    weights = [
+        fit_weights(rows.at(for_weights & (rows.values.feature == feature)), n_trees)
+        for feature in range(len(MAIN_CHANNELS))
+    ]
+    for_band = rows.at(rows.even & np.isin(fold, BAND_FOLDS))
+    move, inputs = weigh(weights, for_band.values)
+    matrix = xgboost.QuantileDMatrix(inputs, np.log(np.abs(move - for_band.truth) + 1e-6), max_bin=32, nthread=1)
+    return Pretrained(weights, xgboost.train(BANDS, matrix, n_trees // 2))
+
+
+def report(model: Pretrained, rows: Rows) -> None:
+    held_out = rows.at(rows.scene % N_FOLDS == HELD_OUT_FOLD)
+    values = held_out.values
+    estimate, band = model.estimate(values)
+    miss = np.abs((estimate - values.prior) / values.scale - held_out.truth)
     for feature, name in enumerate(MAIN_CHANNELS):
-        own = rows.feature == feature
-        trees = fit_weights(rows.at(own & ~held_out & ~for_band))
-        weights[own] = to_weights(trees.inplace_predict(rows.inputs[own]))
-        save_trees(trees, out / f"{name}.ubj.xz")
-    miss = np.abs((weights * rows.candidates).sum(axis=1) - rows.truth)
-    inputs, log_miss = band_inputs(rows.inputs, rows.candidates, rows.feature, weights), np.log(miss + 1e-6)
-    training = rows.even & for_band
-    band = xgboost.train(BANDS, xgboost.QuantileDMatrix(inputs[training], log_miss[training], max_bin=32), N_TREES // 2)
-    save_trees(band, out / f"{BAND}.ubj.xz")
-    covered = log_miss <= band.inplace_predict(inputs)
-    for feature, name in enumerate(MAIN_CHANNELS):
-        own = (rows.feature == feature) & held_out
-        after, before = (np.mean(np.minimum(np.abs(error[own]), SURPRISE) ** 2) for error in (miss, rows.truth))
+        own = values.feature == feature
+        after, before = (np.mean(np.minimum(np.abs(error[own]), SURPRISE) ** 2) for error in (miss, held_out.truth))
         print(
-            f"{name}: {(rows.feature == feature).sum()} rows; held out, the clipped RMSE is "
+            f"{name}: {(rows.values.feature == feature).sum()} rows; held out, the clipped RMSE is "
             f"{np.sqrt(after / before):.2f} of the prior blend's, "
-            f"and the band holds {covered[own & rows.even].mean():.0%}"
+            f"and the band holds {(miss <= band / values.scale)[own & held_out.even].mean():.0%}"
         )
+
+
+def train(n_scenes: int, out: Path, n_trees: int = N_TREES) -> None:
+    with threadpool_limits(1):
+        rows = draw_rows(n_scenes)
+        fit(rows, n_trees).save(out, rows.values)
+        report(Pretrained.load(out), rows)
 
 
 def main() -> None:
@@ -193,8 +213,7 @@ def main() -> None:
     parser.add_argument("--scenes", type=int, default=3000)
     parser.add_argument("--out", type=Path, default=TREES)
     args = parser.parse_args()
-    with threadpool_limits(1):
-        fit(draw_rows(args.scenes), args.out)
+    train(args.scenes, args.out)
 
 
 if __name__ == "__main__":

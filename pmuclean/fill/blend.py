@@ -103,7 +103,8 @@ def _fit_mix(hidden: Examples, alike: Ints, target: Floats) -> Floats:
     by_moment = np.stack([np.bincount(moment, votes * (target - pulls @ mix)) for votes in weighted])
     chance = ((inverse @ by_moment) ** 2).sum(axis=1)
     least = np.zeros(len(mix))
-    least[0] = -1.0 * (hidden.kind[alike[0]] >= N_KINDS)  # in a disturbance, the start can keep too close to the line
+    # In a disturbance, the pretrained model can keep too close to the line.
+    least[0] = -1.0 * (hidden.kind[alike[0]] >= N_KINDS)
     return np.clip(mix * np.maximum(1 - chance / (mix**2 + 1e-30), 0), least, 1)
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from pmuclean.fill.blackouts import forecasts
 from pmuclean.fill.blend import blend
 from pmuclean.fill.candidates import Estimator
-from pmuclean.fill.disturbed import disturbed_gaps
+from pmuclean.fill.disturbed import Disturbed, disturbed_gaps
 from pmuclean.fill.draft import KNOWN, Draft, Gaps
 from pmuclean.fill.examples import Examples
 from pmuclean.fill.layout import Layout
@@ -38,10 +38,9 @@ def fill_boosted(block: Block, wanted: Mask, config: Config, forecaster: Forecas
         error=np.where(n_known[row] > 1, _WALK_BAND * draft.error[row, frame].astype(float), np.nan),
         method=np.where(n_known[row] > 0, Method.LINE, Method.NONE).astype(np.uint8),
     )
-    able = n_known >= FEWEST_KNOWN
-    by_series = np.argsort(row.astype(np.uint16), kind="stable")  # the order in which they lie in memory
-    if len(fitted := by_series[able[row[by_series]]]):
-        better = _fit_and_fill(draft, layout, able, row[fitted], frame[fitted], forecaster)
+    fitted, estimator = own_bridges(draft, layout, row, frame)
+    if estimator is not None:
+        better = _fit_and_fill(estimator, row[fitted], frame[fitted], forecaster)
         fills.values[fitted], fills.error[fitted], fills.method[fitted] = better.values, better.error, better.method
     magnitude = np.array([is_magnitude(name) for name in block.channels])[row % len(block.channels)]
     np.maximum(fills.values, 0.0, out=fills.values, where=magnitude)
@@ -57,14 +56,32 @@ def first_draft(block: Block, row: Ints, frame: Ints) -> tuple[Draft, Layout]:
     return Draft.of(series), layout
 
 
-def _fit_and_fill(
-    draft: Draft, layout: Layout, able: Mask, row: Ints, frame: Ints, forecaster: Forecaster | None
-) -> Fills:
-    gaps = Gaps.of(draft.state != KNOWN)
+def own_bridges(draft: Draft, layout: Layout, row: Ints, frame: Ints) -> tuple[Ints, Estimator | None]:
+    """Which of these values lie in a series that can be fitted on, and an Estimator of their gaps if any do."""
+    able = (draft.state == KNOWN).sum(axis=1) >= FEWEST_KNOWN
+    by_series = np.argsort(row.astype(np.uint16), kind="stable")  # the order in which they lie in memory
+    if not len(fitted := by_series[able[row[by_series]]]):
+        return fitted, None
+    row, frame, gaps = row[fitted], frame[fitted], Gaps.of(draft.state != KNOWN)
     asked = gaps.holding_any(row, frame)
     # Other gaps matter only as part of what the wanted ones are fitted on.
     near = (gaps.stop > frame.min() - REACH_FRAMES) & (gaps.start < frame.max() + REACH_FRAMES)
-    estimator = Estimator(draft, gaps[asked | near & able[gaps.row] & (gaps.length < REACH_FRAMES)], layout)
+    return fitted, Estimator(draft, gaps[asked | near & able[gaps.row] & (gaps.length < REACH_FRAMES)], layout)
+
+
+def all_candidates(
+    estimator: Estimator, row: Ints, frame: Ints, second_share: float
+) -> tuple[Ints, Mask, Disturbed | None]:
+    """Add the peers' bridges of these values. Gives their places among the estimator's cells, which of them lie in a
+    disturbance, and those as the pretrained model sees them, in training too.
+    """
+    place = estimator.gaps.places(row, frame)
+    estimator.follow_peers(place, second_share)
+    in_disturbance = np.repeat(disturbed_gaps(estimator), estimator.gaps.length)[place]
+    return place, in_disturbance, Disturbed.of(estimator, place[in_disturbance]) if in_disturbance.any() else None
+
+
+def _fit_and_fill(estimator: Estimator, row: Ints, frame: Ints, forecaster: Forecaster | None) -> Fills:
     # Validation comes first: once peers have filled each other, their guesses would give hidden values away.
     rounds = _validate(estimator, estimator.gaps.holding_any(row, frame), forecaster)
     examples, forecast = _describe(estimator, row, frame, estimator.second_share, forecaster)
@@ -91,7 +108,6 @@ def _describe(
     estimator: Estimator, row: Ints, frame: Ints, second_share: float, forecaster: Forecaster | None
 ) -> tuple[Examples, Floats]:
     """These values with all their candidates, and their forecasts."""
-    place = estimator.gaps.places(row, frame)
-    estimator.follow_peers(place, second_share)
+    place, in_disturbance, disturbed = all_candidates(estimator, row, frame, second_share)
     forecast = forecasts(forecaster, estimator.layout.block, estimator.draft, row, frame)
-    return Examples.of(estimator, place, forecast), forecast
+    return Examples.of(estimator, place, in_disturbance, disturbed, forecast), forecast

@@ -1,10 +1,11 @@
-"""Missing values in a disturbance as the starting model sees them: more candidates, and inputs free of scale."""
+"""Missing values in a disturbance as the pretrained model sees them: more candidates, and inputs free of scale."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Self
 
 import numpy as np
 
+from pmuclean.fill import inputs as names
 from pmuclean.fill.candidates import Estimator, prior_blend
 from pmuclean.fill.draft import BIN_FRAMES, KNOWN, Draft, Gaps
 from pmuclean.fill.layout import FREQ, I_ANG, I_MAG, ROCOF, V_ANG, V_MAG, Layout
@@ -15,10 +16,8 @@ from pmuclean.frames.arrays import Floats, Ints, Mask, Singles
 DISTURBED = 6.0  # times the local noise around it: a gap with so much in any frame lies in a disturbance
 _MOST_CELLS = 40_000  # of a Block, those of the noisiest gaps: each costs ten times what a calm one does
 _SIDE_FRAMES = 24  # looked at on either side of a gap: more than a fault lasts
-_NEAR_FRAMES = 5  # of those, the ones whose values are inputs
 _SIDE_BINS = 25  # of local noise, on either side of a gap
 _FARTHEST = 6.0  # a candidate lies within this many times the bridges' error and difference of their blend
-_SPREAD_SCORES = [2, 7, 10]  # the matches' scores that have the series' unit
 
 
 @dataclass(frozen=True)
@@ -27,8 +26,8 @@ class Disturbed:
 
     prior: Floats  # the blend of the two bridges
     scale: Floats  # the candidates' standard deviation, with the bridges' own error
-    candidates: Floats  # (value, candidate) the first is the prior, and so 0
-    inputs: Singles  # (value, input)
+    candidates: Floats  # (value, candidate) as CANDIDATES names them; the first is the prior, and so 0
+    inputs: Singles  # (value, input) as INPUTS names them
     feature: Ints
 
     @classmethod
@@ -42,40 +41,78 @@ class Disturbed:
         since, until = frame - gaps.start[gap] + 1, gaps.stop[gap] - frame
         share = since / (since + until)
         bends, scores = (each[places] for each in match_peers(draft, layout.sources, gaps.row, gaps.start, gaps.stop))
-        slopes, surplus = _from_sister(draft, layout, gaps, sides)
+        slopes, surplus = (each[gap] for each in _from_sister(draft, layout, gaps, sides))
 
         prior = prior_blend(found.own, found.own_error, found.peer, found.peer_error)
         across, before, after = sides.across[gap], sides.before[gap], sides.after[gap]
-        settled = (1 - share) * np.median(sides.before, axis=1)[gap] + share * np.median(sides.after, axis=1)[gap]
-        off_line = [
-            *(value - found.line for value in (prior, found.own, found.peer, found.line)),
-            -share * across,  # a step at the gap's end
-            (1 - share) * across,  # a step at its start
-            settled,
-            _cubic(-before[:, 1], after[:, 1], across, since, until),
-            _cubic(slopes[gap, 1], slopes[gap, 2], across, since, until) * (surplus == 0)[gap] + surplus[gap],
-            bends,
-        ]
-        moves = np.column_stack(off_line) - off_line[0][:, None]
+        level_before, level_after = (np.median(side, axis=1)[gap] for side in (sides.before, sides.after))
+        off_line = {
+            "prior": prior - found.line,
+            "own_bridge": found.own - found.line,
+            "peer_bridge": found.peer - found.line,
+            "line": np.zeros(len(cells)),
+            "step_at_end": -share * across,
+            "step_at_start": (1 - share) * across,
+            "settled_level": (1 - share) * level_before + share * level_after,
+            "cubic": _cubic(-before[:, 1], after[:, 1], across, since, until),
+            "own_channels": _cubic(slopes[:, 1], slopes[:, 2], across, since, until) * (surplus == 0) + surplus,
+            **_named(names.MATCHED, bends),
+        }
+        moves = {name: off_line[name] - off_line["prior"] for name in names.CANDIDATES}
         error = np.minimum(found.own_error, found.peer_error) + 1e-12 * np.abs(prior) + 1e-30
         farthest = _FARTHEST * np.sqrt(error**2 + (found.own - found.peer) ** 2 + found.second_shift**2)[:, None]
-        candidates = farthest * np.tanh(moves / farthest)
+        candidates = farthest * np.tanh(np.column_stack(list(moves.values())) / farthest)
         scale, feature = np.hypot(candidates.std(axis=1), error), layout.feature[row]
 
-        # A rise and a fall are the same case, but for one input that tells them apart.
-        sign = np.where(across < 0, -1.0, 1.0)
-        signed = [moves[:, 1:], across, slopes[gap]]
-        signed += [before[:, 1:_NEAR_FRAMES], after[:, 1:_NEAR_FRAMES], before[:, -1], after[:, -1]]
-        sizes = [found.own_error, found.peer_error, np.abs(found.second_shift), np.abs(moves[:, [1, 3, 10, 12]])]
-        sizes += [scores[:, _SPREAD_SCORES], sides.unrest[gap]]
-        plain = [np.delete(scores, _SPREAD_SCORES, axis=1), sign, since, until, share, since + until, found.local_noise]
-        plain += [_guessed_beside(draft, gaps)[gap], _pmu_unrest(draft, layout, gaps)[gap]]
-        plain += [_noise_over_sides(estimator, chosen, gap, found.local_noise), np.full(len(cells), layout.block.fps)]
-        plain += [scale / _level(feature, found.line)]
-        inputs = np.column_stack(
-            [np.column_stack(signed) * (sign / scale)[:, None], np.column_stack(sizes) / scale[:, None], *plain]
-        )
-        return cls(prior, scale, candidates / scale[:, None], np.clip(inputs, -1e9, 1e9).astype(np.float32), feature)
+        columns = {
+            **{f"to_{name}": move for name, move in moves.items()},
+            **{f"distance_to_{name}": np.abs(moves[name]) for name in names.SIZED_CANDIDATES},
+            **{f"before_edge_by_{frames}": before[:, frames] for frames in names.NEAR_FRAMES},
+            **{f"after_edge_by_{frames}": after[:, frames] for frames in names.NEAR_FRAMES},
+            "far_before_edge": before[:, -1],
+            "far_after_edge": after[:, -1],
+            "step_across": across,
+            "direction": np.where(across < 0, -1.0, 1.0),
+            "own_bridge_error": found.own_error,
+            "peer_bridge_error": found.peer_error,
+            "second_pass_shift": np.abs(found.second_shift),
+            "frames_since_edge": since,
+            "frames_until_edge": until,
+            "share_of_gap": share,
+            "frames_edge_to_edge": since + until,
+            "local_noise": found.local_noise,
+            "fps": np.full(len(cells), layout.block.fps),
+            "relative_scale": scale / _level(feature, found.line),
+            **_named(names.FROM_OWN_CHANNELS, slopes),
+            **_named(names.MATCH_SCORES, scores),
+            **_named(names.SIDE_STEPS, sides.variability[gap]),
+            **_named(("is_guess_2_before", "is_guess_2_after"), _guessed_beside(draft, gaps)[gap]),
+            **_named(names.PMU_STEPS, _pmu_step_shares(draft, layout, gaps)[gap]),
+            **_named(names.PEAK_NOISE, _noise_over_sides(estimator, chosen, gap, found.local_noise)),
+        }
+        return cls(prior, scale, candidates / scale[:, None], _as_inputs(columns, scale), feature)
+
+    @classmethod
+    def joined(cls, parts: list[Self]) -> Self:
+        return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
+
+    def __getitem__(self, which: Ints | Mask) -> Self:
+        return type(self)(*(getattr(self, field.name)[which] for field in fields(self)))
+
+    def input(self, name: str) -> Singles:
+        return self.inputs[:, names.INPUTS.index(name)]
+
+
+def _named(columns: tuple[str, ...], matrix: Floats) -> dict[str, Floats]:
+    return dict(zip(columns, matrix.T, strict=True))
+
+
+def _as_inputs(columns: dict[str, np.ndarray], scale: Floats) -> Singles:
+    """(value, input) the columns in the model's order, free of the series' unit."""
+    upwards = columns["direction"] / scale
+    inputs = [columns[name] * upwards for name in names.SIGNED] + [columns[name] / scale for name in names.SIZES]
+    inputs += [columns[name] for name in names.PLAIN]
+    return np.clip(np.column_stack(inputs), -1e9, 1e9).astype(np.float32)
 
 
 def disturbed_gaps(estimator: Estimator) -> Mask:
@@ -131,7 +168,7 @@ class _Sides:
         return cls(before - before[:, :1] + ramp, after - after[:, :1] - ramp, across, drift, edges)
 
     @property
-    def unrest(self) -> Floats:
+    def variability(self) -> Floats:
         """(gap, 4) the median and the root mean square step, before and after."""
         steps = [np.abs(np.diff(side)) for side in (self.before, self.after)]
         return np.column_stack([size for s in steps for size in (np.median(s, axis=1), np.sqrt((s**2).mean(axis=1)))])
@@ -180,7 +217,7 @@ def _guessed_beside(draft: Draft, gaps: Gaps) -> Floats:
     return (draft.state[gaps.row[:, None], frames] != KNOWN).astype(float)
 
 
-def _pmu_unrest(draft: Draft, layout: Layout, gaps: Gaps) -> Floats:
+def _pmu_step_shares(draft: Draft, layout: Layout, gaps: Gaps) -> Floats:
     """(gap, 5) how the PMU's movement is shared among the step across the gap and the two on either side."""
     n_channels = len(layout.block.channels)
     rows = layout.pmu[gaps.row, None] * n_channels + np.arange(min(n_channels, 4))

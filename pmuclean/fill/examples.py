@@ -5,25 +5,23 @@ from typing import Self
 
 import numpy as np
 
-from pmuclean.fill import start
 from pmuclean.fill.candidates import Estimator, prior_blend
-from pmuclean.fill.disturbed import Disturbed, disturbed_gaps
-from pmuclean.fill.draft import SHORT_FRAMES
+from pmuclean.fill.disturbed import Disturbed
+from pmuclean.fill.pretrained import shipped_model
 from pmuclean.fill.validation import N_KINDS, kinds
-from pmuclean.frames.arrays import Floats, Ints, Singles
+from pmuclean.frames.arrays import Floats, Ints, Mask, Singles
 
 PRIOR_BAND = 2.0  # in units of `scale`: the 90% band before any hidden value is scored
-_LONG_SHRINKAGE = 0.25  # of the start towards the bridges in a long gap, whose swings the simulated events mimic least
 
 
 @dataclass(frozen=True)
 class Examples:
     """One entry per value. A model's answer y stands for the value `base + y * scale`."""
 
-    base: Floats  # the start's estimate in a disturbance, and the prior blend elsewhere
+    base: Floats  # the pretrained model's estimate in a disturbance, and the prior blend elsewhere
     scale: Floats  # the expected size of its error
     gap_scale: Floats  # root mean square of `scale` over the value's gap
-    lever: Floats  # what the trees multiply: own less peers' bridge, or in a disturbance prior blend less start
+    lever: Floats  # what the trees multiply: own less peers' bridge, or in a disturbance prior blend less base
     pulls: Floats  # (value, 3) towards the line, the forecast and the prior blend; like `lever` in units of `scale`
     inputs: Singles  # (value, input) free of units, so that one model serves every PMU
     feature: Ints
@@ -32,8 +30,13 @@ class Examples:
     length: Ints
 
     @classmethod
-    def of(cls, estimator: Estimator, cells: Ints, forecast: Floats) -> Self:
-        """Describe some cells of the estimator's gaps. `forecast` has an entry for each, NaN if there is none."""
+    def of(
+        cls, estimator: Estimator, cells: Ints, disturbed: Mask, described: Disturbed | None, forecast: Floats
+    ) -> Self:
+        """Some cells of the estimator's gaps, of which the `disturbed` ones are `described`.
+
+        `forecast` has an entry for each cell, NaN if there is none.
+        """
         draft, gaps, found = estimator.draft, estimator.gaps, estimator.found.at(cells)
         gap, row, frame = (column[cells] for column in gaps.cells())
         prior = prior_blend(found.own, found.own_error, found.peer, found.peer_error)
@@ -44,10 +47,8 @@ class Examples:
         odds = (found.own_error + 1e-30) / (found.peer_error + 1e-30)
         # A bridge that is plainly the worse one pulls less, or what is fitted in calm times would spoil a swing.
         lever = 2 * apart / (1 + odds**2)
-        disturbed = disturbed_gaps(estimator)[gap]
-        if disturbed.any():
-            base[disturbed], band = start.estimate(Disturbed.of(estimator, cells[disturbed]))
-            base += _LONG_SHRINKAGE * (gaps.length[gap] > SHORT_FRAMES) * (prior - base)
+        if described is not None:
+            base[disturbed], band = shipped_model().estimate(described)
             scale[disturbed], lever[disturbed] = band / PRIOR_BAND + least[disturbed], (prior - base)[disturbed]
 
         first, stop, n_frames = gaps.start[gap], gaps.stop[gap], draft.values.shape[1]

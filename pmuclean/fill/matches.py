@@ -3,12 +3,13 @@
 import numpy as np
 
 from pmuclean.fill.draft import KNOWN, SHORT, SHORT_FRAMES, Draft
+from pmuclean.fill.inputs import MATCH_SCORES, MATCHED
 from pmuclean.fill.layout import I_MAG, V_MAG, Sources, sound_peers
 from pmuclean.frames.arrays import Codes, Floats, Ints, Mask
 from pmuclean.frames.compiled import kernel
 from pmuclean.frames.medians import median_of_few
 
-N_BENDS, N_SCORES = 6, 12
+N_BENDS, N_SCORES = len(MATCHED), len(MATCH_SCORES)
 _FEWEST_FRAMES, _MOST_FRAMES = 6, 24  # matched on either side of a gap: as many as it is long, within these
 _AVERAGED = 4  # the best matches, whose bends are averaged
 _POLLED = 12  # the best matches of the same feature, whose bends are taken as they are
@@ -20,7 +21,7 @@ def match_peers(draft: Draft, sources: Sources, rows: Ints, starts: Ints, stops:
 
     Gaps have a value at each end. The bends (cell, N_BENDS) are those of the best match and of the best few, among all
     series and among those of the same feature, and then the median and the mean of that feature's peers. The scores
-    (cell, N_SCORES) are NaN where there is no peer.
+    (cell, N_SCORES) are NaN where there is no peer. MATCHED and MATCH_SCORES name the columns.
     """
     values, state, feature, n_cells = draft.values, draft.state, sources.feature, 0
     for gap in range(len(rows)):

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from pmuclean.fill import start
 from pmuclean.fill.boosted import fill_boosted
+from pmuclean.fill.pretrained import Pretrained
 from pmuclean.frames.block import Block
 from pmuclean.frames.channels import MAIN_CHANNELS
 from pmuclean.settings import Config
@@ -30,13 +30,13 @@ def test_boosting_does_no_harm_in_calm_data(losses):
     assert score(some, "nothing")[0] < 1.02 * score(some, "boosting")[0]
 
 
-def test_the_blocks_own_sample_corrects_a_start_that_does_not_suit_it(monkeypatch):
-    def poor_start(values):
+def test_the_blocks_own_sample_corrects_a_pretrained_model_that_does_not_suit_it(monkeypatch):
+    def step_at_end(model, values):
         return values.prior + values.scale * values.candidates[:, 4], values.scale
 
-    monkeypatch.setattr(start, "estimate", poor_start)
+    monkeypatch.setattr(Pretrained, "estimate", step_at_end)
     some = list(cases("frames=20", events=True, n_scenes=5))
-    assert score(some, "nothing")[0] < 0.8 * score(some, "the refinement")[0]
+    assert score(some, "nothing")[0] < 0.8 * score(some, "the Block's model")[0]
 
 
 @pytest.mark.parametrize("lost", [np.s_[500:590], np.s_[700], np.s_[601]])
