@@ -50,9 +50,10 @@ SURPRISE = 3.0  # beyond this error, in units of scale, the squared loss goes on
 ABSOLUTE_SHARE = 0.1  # of the loss is absolute error, so that an exact candidate is followed exactly
 ABSOLUTE_FROM = 0.05  # in units of scale
 LEAST_SQUARE = 0.005  # of the prior blend's error: a scene that it fills better than this counts no more
-# The weight of a penalty on leaving the prior blend in a long gap, against 1 for the error itself. The simulator mimics
-# the swings of seconds least, and the bridges are fitted on the real ones.
-LONG_GAP_PENALTY = 1 / 3
+# In a long gap, each candidate's share costs this much of its squared distance from the prior blend, against 1 for the
+# squared error: the simulator mimics swings of seconds least, and the bridges are fitted on the real ones. A candidate
+# that is always right then gets three quarters of the weight, and a doubtful one none.
+LONG_GAP_PENALTY = 0.5
 LEAST_CURVATURE = 0.003  # of the loss for each margin, so that no step is huge where the candidates agree
 
 
@@ -157,9 +158,9 @@ def fit_weights(rows: Rows, n_trees: int) -> xgboost.Booster:
     """
     candidates = rows.values.candidates.astype(np.float32)
     importance = (rows.importance / rows.importance.mean()).astype(np.float32)[:, None]
-    # (estimate − truth)² + penalty × estimate² is least where the estimate is this.
-    penalty = LONG_GAP_PENALTY * (rows.values.input("frames_edge_to_edge") - 1 > SHORT_FRAMES)
-    target = (rows.truth / (1 + penalty)).astype(np.float32)[:, None]
+    target = rows.truth.astype(np.float32)[:, None]
+    is_long = rows.values.input("frames_edge_to_edge")[:, None] - 1 > SHORT_FRAMES
+    costs = importance * is_long * candidates**2 * (LONG_GAP_PENALTY / 2)  # halved, as the squared error is
 
     def objective(margins: Singles, _: xgboost.DMatrix) -> tuple[Singles, Singles]:
         shares = to_shares(margins.reshape(candidates.shape))
@@ -167,7 +168,8 @@ def fit_weights(rows: Rows, n_trees: int) -> xgboost.Booster:
         miss, apart = estimate - target, candidates - (shares * candidates).sum(axis=1, keepdims=True)
         curve = (1 - ABSOLUTE_SHARE) / np.maximum(np.abs(miss) / SURPRISE, 1)
         curve = importance * (curve + ABSOLUTE_SHARE / np.hypot(miss, ABSOLUTE_FROM))
-        return curve * shares * apart * miss, curve * shares * apart**2 / 2 + LEAST_CURVATURE
+        extra_cost = costs - (shares * costs).sum(axis=1, keepdims=True)
+        return shares * (curve * apart * miss + extra_cost), curve * shares * apart**2 / 2 + LEAST_CURVATURE
 
     matrix = xgboost.QuantileDMatrix(rows.values.inputs, np.zeros_like(candidates), max_bin=32, nthread=1)
     return xgboost.train(WEIGHTS, matrix, n_trees, obj=objective)
