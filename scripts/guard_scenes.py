@@ -19,7 +19,15 @@ BRIEF = (
     *("load_steps", "pulsed_load", "arc_furnace", "commutation_failure", "unforeseen"),
 )
 # The share of damaged scenes that have a kind of error, where it is not 8%; and the share of all that have a loss.
-CHANCES = {"spikes": 0.6, "faint_spikes": 0.3, "common_jumps": 0.22, "clock_slips": 0.15, "B1": 0.14, "B2": 0.03, "B3": 0.03}
+CHANCES = {
+    "spikes": 0.6,
+    "faint_spikes": 0.3,
+    "common_jumps": 0.22,
+    "clock_slips": 0.15,
+    "B1": 0.14,
+    "B2": 0.03,
+    "B3": 0.03,
+}
 LOSS_CHANCES = {"M1": 0.07, "frames": 0.15, "outage": 0.25, "blackout": 0.25}
 # The range of gross errors: a share of the level for magnitudes, else in the channel's unit.
 GROSS = {

@@ -53,7 +53,9 @@ def frozen_values(series: Floats, channels: tuple[str, ...], fps: int) -> Mask:
 
 def _rest_at_nominal(series: Floats, channels: tuple[str, ...]) -> bool:
     """Several PMUs begin at exactly the nominal frequency, as in a simulation and hardly ever on a grid."""
-    return "freq" in channels and len(series) > 1 and bool(np.isin(series[:, channels.index("freq"), 0], (50, 60)).all())
+    return (
+        "freq" in channels and len(series) > 1 and bool(np.isin(series[:, channels.index("freq"), 0], (50, 60)).all())
+    )
 
 
 def _first_stop(absent: Mask, starts: Ints, stops: Ints) -> int:

@@ -104,7 +104,9 @@ def clock_slips(target: Target, share: float) -> None:
         first, overshoot = rng.uniform(0.2, 1), rng.uniform(0, 0.4)
         edge = [1.0] if rng.random() < 0.3 else np.diff([0, first, 1 + overshoot, 1 + overshoot / 8, 1])
         course = np.convolve(np.ones(frames.stop - frames.start), edge)[: target.n_frames - frames.start - 1]
-        target.add(pmus & target.angles, degrees * course[:, None, None], slice(frames.start, frames.start + len(course)))
+        target.add(
+            pmus & target.angles, degrees * course[:, None, None], slice(frames.start, frames.start + len(course))
+        )
         flinch = np.radians(degrees) ** 2 * rng.uniform(0.02, 0.12) * (rng.random() < 0.5)
         for frame, sign in ((frames.start, 1), (frames.stop, -1)):
             errors = np.where(is_freq, sign * degrees / 360 * target.truth.fps * rng.uniform(0.3, 2), -flinch)

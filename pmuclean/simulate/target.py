@@ -141,6 +141,8 @@ def noise_of(block: Block) -> Floats:
     known = np.nan_to_num(block.values)
     level = np.where([is_magnitude(name) for name in block.channels], np.median(known, axis=0), 1.0)
     bends = np.abs(difference(block, np.diff(known, 2, axis=0), 0.0)) / 2
-    rough = np.median([np.sqrt((part**2).mean(axis=0)) for part in np.array_split(bends, len(known) // 30 or 1)], axis=0)
+    rough = np.median(
+        [np.sqrt((part**2).mean(axis=0)) for part in np.array_split(bends, len(known) // 30 or 1)], axis=0
+    )
     finest = np.where(bends > 1e-9 * level, bends, np.inf).min(axis=0)
     return np.asarray(np.maximum(rough, np.where(np.isfinite(finest), finest, 1e-5 * level + 1e-12)))

@@ -1,0 +1,189 @@
+"""Frames whose time is wrong. All their angles are off by one amount, and are bad together.
+
+P and Q come from the difference of two angles, which such a frame has right. Repairing one angle alone would spoil them.
+"""
+
+import numpy as np
+
+from pmuclean.detect.levels import EDGE, FARTHEST, PLAIN, Levels, apart, chunk_of, deviation, spread, trusted_frames
+from pmuclean.frames.arrays import Codes, Floats, Ints, Mask, Singles
+from pmuclean.frames.channels import is_angle, is_magnitude
+from pmuclean.frames.compiled import kernel, lean_kernel
+
+_LONGEST_SLIP_S = 2.0  # a longer one is left to the checks of devices
+_LEAST_SLIP_DEG = 0.5  # about the 1% of total vector error that C37.118 allows
+_LONGEST_EDGE = 3 * EDGE  # frames in which the longest filter rings after a jump
+_SAME_TURN = 0.2  # of the slip: how far the other angles may differ from it, and the return from the jump
+_FLINCH = 0.1  # per unit for each radian of the slip; the grid cannot turn a voltage without changing the flows more
+_NOISY = 2.0  # times its noise: what a channel may move in RMS and still count as unmoved
+_SHARES_SIGMAS = 3.0  # by so much an angle must lie nearer to the error of another than to its own line
+
+
+def clock_slips(levels: Levels, channels: tuple[str, ...], site: Ints, fps: int) -> Mask:
+    """(series, frame) the angles of a PMU whose phasors all jump by one angle, keep their size, and jump back.
+
+    No other site may see it, and there need be none.
+    """
+    found = np.zeros(levels.values.shape, bool)
+    angles, magnitudes = (np.flatnonzero([is_kind(name) for name in channels]) for is_kind in (is_angle, is_magnitude))
+    voltages = [row for row in angles if channels[row].startswith("v_")]
+    for pmu in range(len(site)):
+        first = pmu * len(channels)
+        # The first voltage that the PMU has leads.
+        for row in (row for row in voltages if not np.isnan(levels.values[first + row]).all()):
+            others = np.unique(site[site != site[pmu]]) * len(channels) + row
+            arrays = levels.values, levels.residuals, levels.noise.quiet
+            _slips(*arrays, first + row, first + angles, first + magnitudes, others, int(_LONGEST_SLIP_S * fps), found)
+            break
+    return found
+
+
+@kernel
+def _slips(
+    values: Floats,
+    residuals: Singles,
+    noise: Singles,
+    lead: int,
+    angles: Ints,
+    magnitudes: Ints,
+    others: Ints,
+    longest: int,
+    found: Mask,
+) -> None:
+    frames = np.empty(values.shape[1] + 1, np.int64)
+    n = trusted_frames(values[lead], frames)
+    edges = [(0, 0)][:0]  # the first and last of the trusted frames in which the leading angle bends plainly
+    for k in range(1, n - 1):
+        if _bends(residuals, noise, lead, frames[k]):
+            if edges and k - edges[-1][1] <= 2:
+                edges[-1] = edges[-1][0], k
+            else:
+                edges.append((k, k))
+    done = 0
+    for number, (start, settled) in enumerate(edges):
+        for leaving, stop in edges[number : number + 2]:  # a brief slip has a single edge
+            left, right = frames[start], frames[stop]
+            is_sharp = max(settled - start, stop - leaving) <= _LONGEST_EDGE
+            if start < done or not is_sharp or stop - start < 2 or frames[leaving] - frames[settled] > longest:
+                continue
+            size = _slip_size(values[lead], frames, start, settled, leaving, stop)
+            n_turning = _all_turn(values, noise, lead, angles, magnitudes, left, right, size) if size else 0
+            # A brief turn of one angle alone is the guard's to judge.
+            if n_turning <= (leaving == start):
+                continue
+            n_seeing = 0
+            for other in others:
+                n_seeing += max([_bends(residuals, noise, other, frames[k]) for k in range(start, settled + 1)])
+            if 2 * n_seeing < max(len(others), 1):
+                for row in angles:
+                    found[row, left + 1 : right] = values[row, left + 1 : right] == values[row, left + 1 : right]
+                done = stop
+
+
+@lean_kernel
+def _bends(residuals: Singles, noise: Singles, row: int, frame: int) -> bool:
+    return bool(abs(residuals[row, frame]) > PLAIN * noise[row, chunk_of(frame, noise.shape[1])])
+
+
+@lean_kernel
+def _slip_size(angle: Floats, frames: Ints, start: int, settled: int, leaving: int, stop: int) -> float:
+    """How far, in degrees, an angle jumps at one edge and back at the other; 0 if it does not, or changes its pace.
+
+    The edges are places in `frames`. A change of pace is one of frequency, which is the grid's.
+    """
+    jump, bend = _jump(angle, frames, start, settled)
+    if leaving == start:
+        size, miss = 0.0, jump
+        for k in range(start + 1, stop):
+            size = max(size, abs(deviation(angle, frames[k], frames[start], frames[stop], 360.0)))
+    else:
+        back, bend_back = _jump(angle, frames, leaving, stop)
+        size, miss, bend = abs(jump), jump + back, max(bend, bend_back)
+    return size if size > _LEAST_SLIP_DEG and max(abs(miss), bend) < _SAME_TURN * size else 0.0
+
+
+@lean_kernel
+def _jump(angle: Floats, frames: Ints, first: int, last: int) -> tuple[float, float]:
+    """What an angle turns across an edge beyond its pace on both sides, and what their difference makes in that time."""
+    left, right = frames[first], frames[last]
+    before = apart(angle[left], angle[frames[first - 1]], 360.0) / (left - frames[first - 1])
+    after = apart(angle[frames[last + 1]], angle[right], 360.0) / (frames[last + 1] - right)
+    jump = apart(angle[right], angle[left] + (before + after) / 2 * (right - left), 360.0)
+    return jump, abs(after - before) * max(right - left, 1)
+
+
+@kernel
+def _all_turn(
+    values: Floats, noise: Singles, lead: int, angles: Ints, magnitudes: Ints, left: int, right: int, size: float
+) -> int:
+    """How many angles plainly turn as the leading one does; 0 if one does not, or if a magnitude moves or none is seen."""
+    n_turning = n_steady = 0
+    for number, row in enumerate(np.concatenate((angles, magnitudes))):
+        is_turning, n, squares = number < len(angles), 0, 0.0
+        for frame in range(left + 1, right):
+            off = deviation(values[row], frame, left, right, 360.0 * is_turning)
+            off -= deviation(values[lead], frame, left, right, 360.0) if is_turning else 0.0
+            if off == off:
+                n, squares = n + 1, squares + off * off
+        if n:
+            unsure = _NOISY * noise[row, chunk_of(left, noise.shape[1])]
+            if np.sqrt(squares / n) > unsure + (_SAME_TURN * size if is_turning else _FLINCH * np.radians(size)):
+                return 0
+            n_turning += is_turning and unsure < size
+            n_steady += not is_turning and unsure < np.radians(size)
+        elif (values[row, left : right + 1] == values[row, left : right + 1]).any():
+            return 0
+    return n_turning if n_steady else 0
+
+
+def share_flags(levels: Levels, received: Floats, confidence: Codes, n_channels: int) -> None:
+    """Where an angle is flagged, flag those of its PMU that are off by the same amount, with the same confidence.
+
+    Both arrays are (series, frame). `received` are the values before any was taken out of `levels`.
+    """
+    angles = np.flatnonzero(levels.periods[:n_channels])
+    if len(angles) > 1:
+        for first in range(0, len(confidence), n_channels):
+            _share(levels.values, received, levels.noise.local, first + angles, confidence)
+
+
+@kernel
+def _share(values: Floats, received: Floats, noise: Singles, angles: Ints, confidence: Codes) -> None:
+    n_frames = values.shape[1]
+    for row in angles:
+        start = 0
+        while start < n_frames:
+            if not confidence[row, start]:
+                start += 1
+                continue
+            stop = start + 1
+            while stop < n_frames and np.isnan(values[row, stop]) and stop - start < FARTHEST**2:
+                stop += 1
+            for other in angles:
+                if other != row and _is_off_alike(values, received, noise, row, other, start, stop):
+                    for frame in range(start, stop):
+                        if confidence[row, frame] and values[other, frame] == values[other, frame]:
+                            confidence[other, frame], values[other, frame] = confidence[row, frame], np.nan
+            start = stop
+
+
+@lean_kernel
+def _is_off_alike(
+    values: Floats, received: Floats, noise: Singles, row: int, other: int, start: int, stop: int
+) -> bool:
+    """Whether the kept values of `other` in these frames have the error of the flagged ones of `row`."""
+    left, right = start - 1, stop
+    while left >= max(start - FARTHEST, 0) and np.isnan(values[row, left] + values[other, left]):
+        left -= 1
+    while right < min(stop + FARTHEST, values.shape[1]) and np.isnan(values[row, right] + values[other, right]):
+        right += 1
+    if left < 0 or right >= values.shape[1]:
+        return False
+    if_kept = if_flagged = 0.0  # sums of squares, in units of the noise
+    for frame in range(start, stop):
+        own = deviation(values[other], frame, left, right, 360.0)
+        shared = apart(own, deviation(received[row], frame, left, right, 360.0), 360.0)
+        if shared == shared:
+            variance = noise[other, chunk_of(frame, noise.shape[1])] ** 2 * spread(frame, left, right)
+            if_kept, if_flagged = if_kept + own**2 / variance, if_flagged + shared**2 / variance
+    return if_flagged < if_kept / 2 and if_kept - if_flagged > _SHARES_SIGMAS**2
