@@ -63,7 +63,7 @@ def context(levels: Levels, channels: tuple[str, ...], site: Ints, faulty: Mask,
 
 
 def _shares(levels: Levels, present: Ints, first: Suspects, is_lone: Mask) -> Floats:
-    """Noise with a heavy tail has many mild suspects for each plain one. Errors need not. `present` is (pmu, channel)."""
+    """Noise with a heavy tail has many mild suspects for each plain one. Errors need not."""
     is_mild = np.abs(first.deviation) < 2 * SIGMAS * at_frames(levels.noise.local, first.series, first.frame)
     shares = []
     for which in (is_lone, is_mild, ~is_mild):

@@ -1,6 +1,6 @@
 """Frames that repeat the one before in every channel, as an exporter writes them in place of lost ones.
 
-A coarsely rounded PMU also repeats a frame by chance, most often while the grid is at its nominal frequency and no angle
+A coarsely rounded PMU also repeats a frame by chance, most often at the nominal frequency, where no angle
 turns. So each run of repeats gets the chance that rounding made it, from the steps that the PMU takes around it.
 """
 
@@ -35,7 +35,7 @@ def copied_frames(series: Floats, channels: tuple[str, ...]) -> Mask:
         # A magnitude lies just before its angle.
         paired = np.array([channels[row].replace("_ang", "_mag") for row in rows])
         paired = angles & (paired == np.roll(paired, 1))
-        surprise = _surprise(values[np.ix_(rows, new)], new, n_repeats, angles, paired)
+        surprise = _surprise(values[rows].take(new, axis=1), new, n_repeats, angles, paired)
         stale = np.zeros(len(new), bool)
         stale[n_repeats > 0] = _significant(np.exp(-surprise[n_repeats > 0]), len(new))
         copied[pmu] = is_repeat & stale[np.cumsum(is_new) - 1]
@@ -92,9 +92,9 @@ def _surprise(values: Floats, frames: Ints, n_repeats: Ints, angles: Mask, paire
     quanta = _quanta(values, steps, slopes, paired)
     habits = [np.count_nonzero(own == 0) / (np.count_nonzero(own == own) + 1) for own in steps]
     surprise, work = np.zeros(n), np.empty(_BESIDE)
-    for k in np.flatnonzero(n_repeats):
+    for k in range(_FEWEST_BESIDE, n):
         # A run with no past may be a simulation that starts at rest, and one at zero is a dead line.
-        if k < _FEWEST_BESIDE or (not angles[0] and abs(values[0, k]) < ZERO):
+        if not n_repeats[k] or (not angles[0] and abs(values[0, k]) < ZERO):
             continue
         rounding, turning, is_measured = 0.0, 0.0, False
         for row in range(n_channels):
@@ -142,20 +142,37 @@ def _side(slopes: Floats, quantum: float, is_turning: bool, work: Floats) -> tup
 
 @kernel
 def _quanta(values: Floats, steps: Floats, slopes: Floats, paired: Mask) -> Floats:
-    """(channel,) the most that each can be rounded by: its smallest step, unless it moves more smoothly than that."""
-    quanta, roughness = np.zeros(len(steps)), np.zeros(len(steps))
+    """(channel,) the most that each can be rounded by: its smallest step, unless it moves far more smoothly."""
+    quanta, every = np.zeros(len(steps)), max(1, slopes.shape[1] // SAMPLED)
     for row in range(len(steps)):
-        every = max(1, slopes.shape[1] // SAMPLED)
-        changes = np.abs(slopes[row, 1::every] - slopes[row, :-1:every])
-        changes = np.sort(changes[changes == changes])
-        roughness[row] = 2 * changes[len(changes) * 9 // 10] if len(changes) else np.inf
-        quanta[row] = min(_smallest(np.abs(steps[row])), roughness[row])
+        changes = _lower_part(np.abs(slopes[row, 1::every] - slopes[row, :-1:every]))
+        quanta[row] = min(_smallest(np.abs(steps[row])), 3 * changes[-1] if len(changes) else np.inf)
         if paired[row]:  # a phasor that is rounded in its real and imaginary parts shows no rounding in either channel
-            per_degree = np.radians(values[row - 1, 1:])
-            moves = np.sqrt(steps[row - 1] ** 2 + (steps[row] * per_degree) ** 2)
-            grid, level = min(_smallest(moves), roughness[row - 1]), np.nanmedian(per_degree[::every])
-            quanta[row - 1], quanta[row] = max(quanta[row - 1], grid), np.fmax(quanta[row], grid / level)
+            grid = _grid(values[row - 1], values[row], every)
+            per_degree = np.radians(np.nanmedian(values[row - 1, ::every]))
+            quanta[row - 1], quanta[row] = max(quanta[row - 1], grid), np.fmax(quanta[row], grid / per_degree)
     return np.minimum(quanta, 1 / ZERO)
+
+
+@kernel
+def _grid(magnitude: Floats, angle_deg: Floats, every: int) -> float:
+    """The most that a phasor's real and imaginary parts can be rounded by.
+
+    Its second differences lie on that grid too, so their sizes leave a gap as wide, and hardly any if there is none.
+    """
+    n = len(magnitude)
+    a, b, c = [
+        magnitude[k : n - 2 + k : every] * np.exp(1j * np.radians(angle_deg[k : n - 2 + k : every])) for k in range(3)
+    ]
+    sizes = _lower_part(np.abs(a - 2 * b + c))
+    return np.diff(np.append(0.0, sizes)).max() if len(sizes) else np.inf
+
+
+@kernel
+def _lower_part(sizes: Floats) -> Floats:
+    """In order, and without the largest fifth, which spikes and events make."""
+    known = np.sort(sizes[sizes == sizes])
+    return known[: len(known) - len(known) // 5]
 
 
 @lean_kernel

@@ -20,8 +20,10 @@ from pmuclean.frames.spans import STRETCH_S
 _SURPRISE = 21.0  # a hold with a chance below e^−21, one in a billion, is a freeze
 _HABIT = 30  # values beside a hold that show how often the series repeats
 _COARSE = 0.25  # a series that repeats more often may rest for any time
+_MOSTLY = 0.6  # and so may one that repeats this often in the rest of the Block, where other freezes may lie
 _FEWEST_STEPS = 10  # beside a hold, to tell anything of the series' habit
 _CATCH_UP = 4.0  # usual steps; a series that leaves a hold by more was left behind
+_ONE_STEP = 1.5  # steps of the rounding: less is a single one
 _SLOWING = 8  # steps before a hold in which a series that comes to rest has slowed down
 _DISTURBED = 8.0  # times its calmest jitter; a series that has more after a hold was set moving by an event
 
@@ -95,11 +97,12 @@ def _paint(
 
 @kernel
 def _holds(values: Floats) -> tuple[Ints, Ints, Floats]:
-    """Start and stop of each run of copies, and −log of the chance of each copy; 0 if the series may truly rest."""
+    """Start and stop of each run of copies, and −log of the chance of each copy; 0 if it may truly rest."""
     frames = np.flatnonzero(values == values)
     own, n = values[frames], len(frames)
     starts, stops, rates = np.empty(n, np.int64), np.empty(n, np.int64), np.empty(n)
     count = first = 0
+    n_repeats = np.count_nonzero(own[1:] == own[:-1])
     while first < n - 1:
         last, n_copies = first, 0
         while True:
@@ -113,7 +116,8 @@ def _holds(values: Floats) -> tuple[Ints, Ints, Floats]:
         if n_copies >= EDGE - 1:
             # The first of the equal values is the true one, unless a gap hides where the freeze began.
             starts[count] = frames[first] + (first > 0 and frames[first] - frames[first - 1] == 1)
-            stops[count], rates[count] = frames[last] + 1, _rate(own, first, last) if abs(own[first]) > ZERO else 0.0
+            may_rest = abs(own[first]) <= ZERO or n_repeats - n_copies > _MOSTLY * (n - n_copies)
+            stops[count], rates[count] = frames[last] + 1, 0.0 if may_rest else _rate(own, first, last)
             count += 1
         first = last + 1
     return starts[:count], stops[:count], rates[:count]
@@ -142,11 +146,14 @@ def _rate(values: Floats, first: int, last: int) -> float:
     repeats = (np.count_nonzero(steps == 0) + 1) / (len(steps) + 2)
     if len(steps) < _FEWEST_STEPS or repeats > _COARSE:
         return 0.0
+    # A coarse series rests when an event is over, and goes on repeating after the hold.
+    if np.count_nonzero(after[:_FEWEST_STEPS] == 0) >= _FEWEST_STEPS // 2:
+        return 0.0
     if not has_past:
         return -np.log(repeats) if jitters(steps) and _is_calm(steps, values[last + 1 :]) else 0.0
-    # A smooth series that is finely rounded jitters, and seldom repeats, until it slows to single steps of the rounding.
+    # A smooth series jitters by its rounding, and seldom repeats until it slows to single steps of that.
     sizes = np.abs(steps)
-    if np.median(sizes[-_SLOWING:]) < 1.5 * sizes[sizes > 0].min() and not _turns_back(steps[-_SLOWING:]):
+    if np.median(sizes[-_SLOWING:]) < _ONE_STEP * sizes[sizes > 0].min() and not _turns_back(steps[-_SLOWING:]):
         return 0.0
     # What was left behind goes on at its old pace. A simulation that is set moving again has another.
     pace = np.median(sizes)
@@ -166,7 +173,7 @@ def _turns_back(steps: Floats) -> bool:
 
 @kernel
 def _is_calm(steps: Floats, later: Floats) -> bool:
-    """Whether these steps jitter no more than the `later` values do at their calmest. Noise stays, and ringing fades."""
+    """Whether these steps jitter no more than the `later` values at their calmest. Noise stays; ringing fades."""
     own = np.median(np.abs(third_differences(steps)))
     for start in range(0, len(later) - _HABIT, _HABIT):
         there = np.abs(third_differences(np.diff(later[start : start + _HABIT + 1])))
@@ -189,8 +196,11 @@ def left_behind(freq: Floats, fps: int) -> Mask:
         apart = np.abs(own[frames] - grid[frames])
         if np.isnan(apart).all():
             continue
-        usual = max(np.median(steps[steps > 0]), np.nanmedian(apart))
+        step = np.median(steps[steps > 0])
+        usual = max(step, np.nanmedian(apart))
         for start, stop in zip(starts[long], stops[long], strict=True):
+            if stop < len(steps) and steps[stop] < _ONE_STEP * step:
+                continue  # it never has to catch up
             # Away for good, and not just for a spike or a swing.
             behind[pmu, frames[start + 1 : stop + 1]] = (apart[start : stop + 1][-EDGE:] > _CATCH_UP * usual).all()
     return behind

@@ -85,7 +85,7 @@ def impossible_frequencies(series: Floats, block: Block) -> Mask:
 
 
 def slow_spikes(series: Floats, block: Block) -> Mask:
-    """(pmu, channel, frame) single readings of a slow meter that leap farther than a grid can, and that no other shares.
+    """(pmu, channel, frame) single readings of a slow meter that leap farther than a grid can, and alone.
 
     A meter has no angle, and a reading a second or fewer. Its neighbours in time may be any time away.
     """

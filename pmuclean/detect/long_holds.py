@@ -1,4 +1,4 @@
-"""Freezes that began before the Block and its margin, so that no earlier steps show what the series does when healthy."""
+"""Freezes that began before the Block and its margin, so that no earlier steps show the healthy series."""
 
 import numpy as np
 

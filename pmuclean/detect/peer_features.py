@@ -1,4 +1,7 @@
-"""The guard's features from the PMU's other channels and other PMUs. Each kernel writes the group of its name into `out`."""
+"""The guard's features from the PMU's other channels and other PMUs.
+
+Each kernel writes the group of its name into `out`.
+"""
 
 import numpy as np
 

@@ -1,6 +1,6 @@
 """Frames whose time is wrong. All their angles are off by one amount, and are bad together.
 
-P and Q come from the difference of two angles, which such a frame has right. Repairing one angle alone would spoil them.
+P and Q come from the difference of two angles, which such a frame has right. To repair one angle would spoil them.
 """
 
 import numpy as np
@@ -26,7 +26,7 @@ def clock_slips(levels: Levels, channels: tuple[str, ...], site: Ints, fps: int)
     """
     found = np.zeros(levels.values.shape, bool)
     angles, magnitudes = (np.flatnonzero([is_kind(name) for name in channels]) for is_kind in (is_angle, is_magnitude))
-    voltages = [row for row in angles if channels[row].startswith("v_")]
+    voltages = [int(row) for row in angles if channels[row].startswith("v_")]
     for pmu in range(len(site)):
         first = pmu * len(channels)
         # The first voltage that the PMU has leads.
@@ -104,7 +104,7 @@ def _slip_size(angle: Floats, frames: Ints, start: int, settled: int, leaving: i
 
 @lean_kernel
 def _jump(angle: Floats, frames: Ints, first: int, last: int) -> tuple[float, float]:
-    """What an angle turns across an edge beyond its pace on both sides, and what their difference makes in that time."""
+    """An angle's turn across an edge beyond its pace, and what the change of that pace makes in the same time."""
     left, right = frames[first], frames[last]
     before = apart(angle[left], angle[frames[first - 1]], 360.0) / (left - frames[first - 1])
     after = apart(angle[frames[last + 1]], angle[right], 360.0) / (frames[last + 1] - right)
@@ -116,7 +116,7 @@ def _jump(angle: Floats, frames: Ints, first: int, last: int) -> tuple[float, fl
 def _all_turn(
     values: Floats, noise: Singles, lead: int, angles: Ints, magnitudes: Ints, left: int, right: int, size: float
 ) -> int:
-    """How many angles plainly turn as the leading one does; 0 if one does not, or if a magnitude moves or none is seen."""
+    """How many angles plainly turn as the leading one does; 0 unless all do, and a magnitude is seen to stay."""
     n_turning = n_steady = 0
     for number, row in enumerate(np.concatenate((angles, magnitudes))):
         is_turning, n, squares = number < len(angles), 0, 0.0

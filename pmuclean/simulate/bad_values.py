@@ -18,7 +18,11 @@ def spikes(target: Target, share: float) -> None:
 
 def faint_spikes(target: Target, share: float) -> None:
     shape = target.values.shape
-    errors = target.signs(*shape[:2]) * target.noise * np.exp(target.rng.uniform(*np.log(_FAINT), shape))
+    errors = (
+        target.signs(*shape[:2])
+        * target.noise
+        * np.exp(target.rng.uniform(np.log(_FAINT[0]), np.log(_FAINT[1]), shape))
+    )
     target.put(target.scattered(share), target.values + errors)
 
 
@@ -51,7 +55,7 @@ def garbled_frames(target: Target, share: float) -> None:
 
 def garbled_edges(target: Target, share: float) -> None:
     """A link that fails or returns garbles some values of the frame beside the gap."""
-    lost = np.isnan(target.values).all(axis=2, keepdims=True)
+    lost = np.asarray(np.isnan(target.values).all(axis=2, keepdims=True))
     lost[1:] &= lost[:-1] | np.roll(lost, -1, axis=0)[1:]  # a single lost frame is no failure of the link
     edges = np.roll(lost, 1, axis=0) | np.roll(lost, -1, axis=0)
     shape = target.values.shape[:2]
@@ -115,7 +119,7 @@ def clock_slips(target: Target, share: float) -> None:
 
 def averaged_wraps(target: Target, share: float) -> None:
     """Something upstream interpolated from 179° to −179° the long way round: at each wrap, whatever the share."""
-    wraps = target.angles & (np.abs(target.truth.values[:-2] - target.truth.values[2:]) > 345)
+    wraps = target.angles & (np.abs(target.truth.values[:-2] - target.truth.values[2:]) > 300)
     target.put(wraps & np.roll(wraps, 1, axis=0), 0.5, slice(1, -1))
 
 

@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from pmuclean.frames.arrays import Floats
 from pmuclean.frames.block import Block
 from pmuclean.simulate.scenes import Event, Scene
@@ -22,4 +24,4 @@ def _slower(scene: Scene, every: int, values: Floats) -> Scene:
     block = Block.of(values, scene.block.channels, scene.block.fps // every, scene.block.nominal_hz[0])
     events = [Event(e.kind, slice(e.frames.start // every, -(-e.frames.stop // every))) for e in scene.events]
     dead = scene.dead[: len(values) * every].reshape(len(values), every, -1).any(axis=1)
-    return replace(scene, block=block, events=events, dead=dead)
+    return replace(scene, block=block, events=events, dead=np.asarray(dead))
