@@ -8,12 +8,14 @@ from pmuclean.frames.channels import CHANNELS, MAIN_CHANNELS, PHASE_CHANNELS
 from pmuclean.simulate.bare_events import with_bare_events
 from pmuclean.simulate.course import log_uniform
 from pmuclean.simulate.damage import ERRORS, Damaged, damage
+from pmuclean.simulate.load_sags import with_load_sags
 from pmuclean.simulate.scenes import Scene, draw_scene
 from pmuclean.simulate.slower import averaged, thinned
 from pmuclean.simulate.target import DURATIONS_S, Style
 
 # In percent. Beside the usual scenes, those in which an event is most like an error, however rare they are in archives.
 SORTS = {"usual": 50, "brief events": 17, "event records": 17, "frequency recorders": 7, "slow": 4, "slow meter": 5}
+LOAD_SAGS = (0.25, 0.8)  # the share of the scenes that get them, and of those as short as an event record
 BRIEF = (
     *("fault", "evolving_fault", "incipient_fault", "arcing_fault", "motor_start", "transformer_inrush"),
     *("load_steps", "pulsed_load", "arc_furnace", "commutation_failure", "unforeseen"),
@@ -41,7 +43,14 @@ GROSS = {
 
 
 def true_scene(seed: Sequence[int], kinds: Sequence[str]) -> Scene:
-    """A scene with events of these kinds; a tenth have none."""
+    """A scene with events of these kinds, and perhaps with the sags of a feeder."""
+    scene, rng = scene_of_any_sort(seed, kinds), np.random.default_rng([*seed, 3])
+    has_sags = scene.block.fps >= 20 and scene.block.channels[0].startswith("v_mag")
+    return with_load_sags(scene, rng) if has_sags and rng.random() < LOAD_SAGS[len(scene.dead) < 250] else scene
+
+
+def scene_of_any_sort(seed: Sequence[int], kinds: Sequence[str]) -> Scene:
+    """A scene of one of the `SORTS`; a tenth have no events."""
     rng = np.random.default_rng([*seed, 1])
     kinds = kinds if rng.random() < 0.9 else ()
     brief = [kind for kind in kinds if kind in BRIEF]

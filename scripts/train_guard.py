@@ -31,7 +31,6 @@ from pmuclean.simulate.damage import error_sizes
 from pmuclean.simulate.disturbances import KINDS
 
 ROUNDS = ((600, 80), (2000, 200), (6000, 550))  # scenes and trees
-COPIES = 1  # of each scene, with damage of their own: to draw a scene takes longer than to judge it
 TREES = {"objective": "binary:logistic", "max_depth": 8, "eta": 0.1, "min_child_weight": 2, "lambda": 10}
 SAMPLING = {"colsample_bytree": 0.5, "colsample_bynode": 0.6, "max_bin": 96, "seed": 0}
 VISIBLE = 4  # times the noise; a smaller error is labelled neither bad nor good
@@ -67,25 +66,23 @@ class Examples(NamedTuple):
 
 
 def scene_examples(kinds: Sequence[str], guard: Guard | None, seed: tuple[int, int]) -> Examples:
-    scene, rng, parts = true_scene(seed, kinds), np.random.default_rng([*seed, 2]), []
+    scene, rng = true_scene(seed, kinds), np.random.default_rng([*seed, 2])
     in_event = np.zeros(len(scene.dead), bool)
     for event in scene.events:
         in_event[event.frames] = True
-    for _ in range(COPIES):
-        damaged, density = random_damage(scene, rng)
-        errors = error_sizes(scene.block, damaged).transpose(1, 2, 0).reshape(-1, len(in_event))
-        seen: list[tuple[Any, ...]] = [(np.empty((0, len(FEATURES)), "f4"), np.empty(0), np.empty(0, int), np.empty(0))]
-        # Without the vote, so that the guard learns from all that any vote could pass.
-        detect_ensemble(damaged.block, Config(), partial(_judge, guard, errors, seen, rng), Vote(None))
-        rows, error, frame, chance = map(np.concatenate, zip(*seen, strict=True))
-        each = np.ones(len(error))
-        every = Examples(rows, error, in_event[frame], density * each, each / np.sqrt(1 + len(each) / ROWS_PER_SCENE))
-        wrongness = np.abs((error > VISIBLE) - chance) if guard else 0.05
-        share = np.minimum((0.006 + 3 * wrongness) * np.minimum(every.weights, 1), 1)
-        keep = rng.random(len(share)) < share
-        kept = Examples._make(column[keep] for column in map(np.asarray, every))
-        parts.append(kept._replace(stands_for=kept.stands_for / share[keep]))
-    return Examples.joined(parts)
+    damaged, density = random_damage(scene, rng)
+    errors = error_sizes(scene.block, damaged).transpose(1, 2, 0).reshape(-1, len(in_event))
+    seen: list[tuple[Any, ...]] = [(np.empty((0, len(FEATURES)), "f4"), np.empty(0), np.empty(0, int), np.empty(0))]
+    # Without the vote, so that the guard learns from all that any vote could pass.
+    detect_ensemble(damaged.block, Config(), partial(_judge, guard, errors, seen, rng), Vote(None))
+    rows, error, frame, chance = map(np.concatenate, zip(*seen, strict=True))
+    each = np.ones(len(error))
+    every = Examples(rows, error, in_event[frame], density * each, each / np.sqrt(1 + len(each) / ROWS_PER_SCENE))
+    wrongness = np.abs((error > VISIBLE) - chance) if guard else 0.05
+    share = np.minimum((0.006 + 3 * wrongness) * np.minimum(every.weights, 1), 1)
+    keep = rng.random(len(share)) < share
+    kept = Examples._make(column[keep] for column in map(np.asarray, every))
+    return kept._replace(stands_for=kept.stands_for / share[keep])
 
 
 def _judge(

@@ -143,12 +143,13 @@ def _side(slopes: Floats, quantum: float, is_turning: bool, work: Floats) -> tup
 @kernel
 def _quanta(values: Floats, steps: Floats, slopes: Floats, paired: Mask) -> Floats:
     """(channel,) the most that each can be rounded by: its smallest step, unless it moves far more smoothly."""
-    quanta, every = np.zeros(len(steps)), max(1, slopes.shape[1] // SAMPLED)
+    quanta, roughness, every = np.zeros(len(steps)), np.zeros(len(steps)), max(1, slopes.shape[1] // SAMPLED)
     for row in range(len(steps)):
         changes = _lower_part(np.abs(slopes[row, 1::every] - slopes[row, :-1:every]))
-        quanta[row] = min(_smallest(np.abs(steps[row])), 3 * changes[-1] if len(changes) else np.inf)
+        roughness[row] = 3 * changes[-1] if len(changes) else np.inf
+        quanta[row] = min(_smallest(np.abs(steps[row])), roughness[row])
         if paired[row]:  # a phasor that is rounded in its real and imaginary parts shows no rounding in either channel
-            grid = _grid(values[row - 1], values[row], every)
+            grid = min(_grid(values[row - 1], values[row], every), roughness[row - 1])
             per_degree = np.radians(np.nanmedian(values[row - 1, ::every]))
             quanta[row - 1], quanta[row] = max(quanta[row - 1], grid), np.fmax(quanta[row], grid / per_degree)
     return np.minimum(quanta, 1 / ZERO)

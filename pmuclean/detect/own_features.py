@@ -80,10 +80,10 @@ def shape_features(c: Context, s: int, f: int, d: float, t: Ints, v: Floats, wor
             bend = (v[k] - v[a] - (v[b] - v[a]) * (t[k] - t[a]) / (t[b] - t[a])) / d
             if abs(k - m) <= 2:
                 out[15 + k - m + 2 - (k > m)] = bend
-            work[n] = abs(bend)
+            work[n], out[19] = abs(bend), np.fmax(out[19], abs(bend))
             n += 1
     if n:
-        out[19], out[20] = work[:n].max(), median_of_few(work[:n])
+        out[20] = median_of_few(work[:n])
 
     cubic = 0.0
     for k in (m - 2, m - 1, m + 1, m + 2):

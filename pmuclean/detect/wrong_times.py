@@ -6,6 +6,7 @@ P and Q come from the difference of two angles, which such a frame has right. To
 import numpy as np
 
 from pmuclean.detect.levels import EDGE, FARTHEST, PLAIN, Levels, apart, chunk_of, deviation, spread, trusted_frames
+from pmuclean.detect.screen import SIGMAS
 from pmuclean.frames.arrays import Codes, Floats, Ints, Mask, Singles
 from pmuclean.frames.channels import is_angle, is_magnitude
 from pmuclean.frames.compiled import kernel, lean_kernel
@@ -16,7 +17,8 @@ _LONGEST_EDGE = 3 * EDGE  # frames in which the longest filter rings after a jum
 _SAME_TURN = 0.2  # of the slip: how far the other angles may differ from it, and the return from the jump
 _FLINCH = 0.1  # per unit for each radian of the slip; the grid cannot turn a voltage without changing the flows more
 _NOISY = 2.0  # times its noise: what a channel may move in RMS and still count as unmoved
-_SHARES_SIGMAS = 3.0  # by so much an angle must lie nearer to the error of another than to its own line
+_SHARES_SIGMAS = 4.0  # by so much an angle must lie nearer to the error of another than to its own line
+_SAME_ERROR = 1 / 3  # and differ from that error by less than this share
 
 
 def clock_slips(levels: Levels, channels: tuple[str, ...], site: Ints, fps: int) -> Mask:
@@ -54,7 +56,7 @@ def _slips(
     n = trusted_frames(values[lead], frames)
     edges = [(0, 0)][:0]  # the first and last of the trusted frames in which the leading angle bends plainly
     for k in range(1, n - 1):
-        if _bends(residuals, noise, lead, frames[k]):
+        if _bend(residuals, noise, lead, frames[k]) > PLAIN:
             if edges and k - edges[-1][1] <= 2:
                 edges[-1] = edges[-1][0], k
             else:
@@ -67,22 +69,34 @@ def _slips(
             if start < done or not is_sharp or stop - start < 2 or frames[leaving] - frames[settled] > longest:
                 continue
             size = _slip_size(values[lead], frames, start, settled, leaving, stop)
-            n_turning = _all_turn(values, noise, lead, angles, magnitudes, left, right, size) if size else 0
+            n_turning = 0
+            if size:  # from a frame farther out as well, since a spike at either end would pass for a turn
+                for a, b in ((left, right), (frames[start - 1], frames[stop + 1])):
+                    n_turning = _all_turn(values, noise, lead, angles, magnitudes, a, b, size, right - left - 1)
+                    if not n_turning:
+                        break
             # A brief turn of one angle alone is the guard's to judge.
             if n_turning <= (leaving == start):
                 continue
             n_seeing = 0
             for other in others:
-                n_seeing += max([_bends(residuals, noise, other, frames[k]) for k in range(start, settled + 1)])
+                away = max([_bend(residuals, noise, other, frames[k]) for k in range(start, settled + 1)])
+                back = max([_bend(residuals, noise, other, frames[k]) for k in range(leaving, stop + 1)])
+                n_seeing += min(away, back) > SIGMAS
             if 2 * n_seeing < max(len(others), 1):
-                for row in angles:
-                    found[row, left + 1 : right] = values[row, left + 1 : right] == values[row, left + 1 : right]
+                quiet = noise[lead, chunk_of(left, noise.shape[1])]
+                for frame in frames[start + 1 : stop]:
+                    # A true frame may lie between two brief slips.
+                    is_off = abs(deviation(values[lead], frame, left, right, 360.0)) > PLAIN * quiet
+                    for row in angles:
+                        found[row, frame] = is_off and values[row, frame] == values[row, frame]
                 done = stop
 
 
 @lean_kernel
-def _bends(residuals: Singles, noise: Singles, row: int, frame: int) -> bool:
-    return bool(abs(residuals[row, frame]) > PLAIN * noise[row, chunk_of(frame, noise.shape[1])])
+def _bend(residuals: Singles, noise: Singles, row: int, frame: int) -> float:
+    """The residual over the noise; 0 if there is none."""
+    return float(np.fmax(abs(residuals[row, frame]) / noise[row, chunk_of(frame, noise.shape[1])], 0.0))
 
 
 @lean_kernel
@@ -114,7 +128,15 @@ def _jump(angle: Floats, frames: Ints, first: int, last: int) -> tuple[float, fl
 
 @kernel
 def _all_turn(
-    values: Floats, noise: Singles, lead: int, angles: Ints, magnitudes: Ints, left: int, right: int, size: float
+    values: Floats,
+    noise: Singles,
+    lead: int,
+    angles: Ints,
+    magnitudes: Ints,
+    left: int,
+    right: int,
+    size: float,
+    n_turned: int,
 ) -> int:
     """How many angles plainly turn as the leading one does; 0 unless all do, and a magnitude is seen to stay."""
     n_turning = n_steady = 0
@@ -127,7 +149,8 @@ def _all_turn(
                 n, squares = n + 1, squares + off * off
         if n:
             unsure = _NOISY * noise[row, chunk_of(left, noise.shape[1])]
-            if np.sqrt(squares / n) > unsure + (_SAME_TURN * size if is_turning else _FLINCH * np.radians(size)):
+            allowed = _SAME_TURN * size if is_turning else _FLINCH * np.radians(size)
+            if np.sqrt(squares / n) > unsure + allowed * np.sqrt(min(n_turned / n, 1)):
                 return 0
             n_turning += is_turning and unsure < size
             n_steady += not is_turning and unsure < np.radians(size)
@@ -144,11 +167,13 @@ def share_flags(levels: Levels, received: Floats, confidence: Codes, n_channels:
     angles = np.flatnonzero(levels.periods[:n_channels])
     if len(angles) > 1:
         for first in range(0, len(confidence), n_channels):
-            _share(levels.values, received, levels.noise.local, first + angles, confidence)
+            _share(levels.values, received, levels.residuals, levels.noise.local, first + angles, confidence)
 
 
 @kernel
-def _share(values: Floats, received: Floats, noise: Singles, angles: Ints, confidence: Codes) -> None:
+def _share(
+    values: Floats, received: Floats, residuals: Singles, noise: Singles, angles: Ints, confidence: Codes
+) -> None:
     n_frames = values.shape[1]
     for row in angles:
         start = 0
@@ -160,7 +185,7 @@ def _share(values: Floats, received: Floats, noise: Singles, angles: Ints, confi
             while stop < n_frames and np.isnan(values[row, stop]) and stop - start < FARTHEST**2:
                 stop += 1
             for other in angles:
-                if other != row and _is_off_alike(values, received, noise, row, other, start, stop):
+                if other != row and _is_off_alike(values, received, residuals, noise, row, other, start, stop):
                     for frame in range(start, stop):
                         if confidence[row, frame] and values[other, frame] == values[other, frame]:
                             confidence[other, frame], values[other, frame] = confidence[row, frame], np.nan
@@ -169,7 +194,7 @@ def _share(values: Floats, received: Floats, noise: Singles, angles: Ints, confi
 
 @lean_kernel
 def _is_off_alike(
-    values: Floats, received: Floats, noise: Singles, row: int, other: int, start: int, stop: int
+    values: Floats, received: Floats, residuals: Singles, noise: Singles, row: int, other: int, start: int, stop: int
 ) -> bool:
     """Whether the kept values of `other` in these frames have the error of the flagged ones of `row`."""
     left, right = start - 1, stop
@@ -179,11 +204,14 @@ def _is_off_alike(
         right += 1
     if left < 0 or right >= values.shape[1]:
         return False
+    beside = 0.0  # in an event an angle moves by far more than its noise
+    for frame in (left - 2, left - 1, right + 1, right + 2):
+        beside = np.fmax(beside, abs(residuals[other, min(max(frame, 0), values.shape[1] - 1)]) / 2)
     if_kept = if_flagged = 0.0  # sums of squares, in units of the noise
     for frame in range(start, stop):
         own = deviation(values[other], frame, left, right, 360.0)
         shared = apart(own, deviation(received[row], frame, left, right, 360.0), 360.0)
         if shared == shared:
-            variance = noise[other, chunk_of(frame, noise.shape[1])] ** 2 * spread(frame, left, right)
+            variance = max(noise[other, chunk_of(frame, noise.shape[1])], beside) ** 2 * spread(frame, left, right)
             if_kept, if_flagged = if_kept + own**2 / variance, if_flagged + shared**2 / variance
-    return if_flagged < if_kept / 2 and if_kept - if_flagged > _SHARES_SIGMAS**2
+    return if_flagged < _SAME_ERROR**2 * if_kept and if_kept - if_flagged > _SHARES_SIGMAS**2
