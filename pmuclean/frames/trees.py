@@ -65,13 +65,3 @@ def _packed(path: Path) -> bytes:
     if path.exists() or not path.is_relative_to(_PACKAGE):
         return path.read_bytes()
     return pkgutil.get_data("pmuclean", path.relative_to(_PACKAGE).as_posix()) or b""
-
-
-def load_trees(path: Path) -> Booster:
-    """The package may be a zip, as `--py-files` ships it."""
-    packed = path.read_bytes() if path.exists() else pkgutil.get_data("pmuclean", path.relative_to(_PACKAGE).as_posix())
-    return Booster({"nthread": 1}, model_file=bytearray(lzma.decompress(packed or b"")))
-
-
-def save_trees(trees: Booster, path: Path) -> None:
-    path.write_bytes(lzma.compress(trees.save_raw("ubj")))
