@@ -22,7 +22,7 @@ from pmuclean.lake.schema import Table
 from pmuclean.storage.systems import locate
 
 # Measured values do not repeat, so dictionaries cost time and save nothing, but for times, names and codes.
-_REPETITIVE = ("ts", "pmu_id", "channel", "reason", "method", "stat", *(f"{name}_quality" for name in (*CHANNELS, "pq")))
+_REPETITIVE = ("ts", "pmu_id", "channel", "reason", "method", "stat", *(f"{of}_quality" for of in (*CHANNELS, "pq")))
 _ROW_GROUP_BYTES = 64 * 2**20
 _PAGE_BYTES = 2**20
 _FILE_BYTES = 16 * 2**20  # fewer wait for more rows
