@@ -1,6 +1,7 @@
 """The one way to change a table: an atomic commit, under a lock, that puts files in the place of rows."""
 
 import math
+import shutil
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -23,7 +24,7 @@ from pmuclean.lake.reader import StoredTable, files_of, open_table
 from pmuclean.lake.schema import FORMAT_PROPERTY, Table
 from pmuclean.lake.stream import STREAM_FOLDER, TABLE_LOCKS
 from pmuclean.storage.delta import LOG, Overtaken, changing, create_delta
-from pmuclean.storage.locations import Location, canonical
+from pmuclean.storage.locations import Location, canonical, is_local, local_path
 from pmuclean.storage.systems import locate, sync
 
 STAMP = "pmuclean after entry "  # in each commit's `userMetadata`, with the length of the journal at that time
@@ -233,8 +234,13 @@ class Lake:
 @contextmanager
 def hold_lake(root: Location, wait_s: float = 0, cluster: Cluster | None = None) -> Iterator[Lake]:
     busy = f"{root}: another run is using this lake. Let it finish, or wait for it with --set lake.wait_s=3600."
+    is_new = is_local(root) and not local_path(root).exists()
     with locked(canonical(root), wait_s, busy) as is_held:
-        yield Lake(root, is_held, cluster)
+        try:
+            yield Lake(root, is_held, cluster)
+        finally:
+            if is_new and len(list(local_path(root).iterdir())) == 1:  # nothing came of it but its lock
+                shutil.rmtree(local_path(root))
 
 
 def _is_plain(stored: StoredTable) -> bool:

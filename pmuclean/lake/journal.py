@@ -82,10 +82,12 @@ class Journal:
 
     def dropped(self) -> Spans:
         """The time that `maintain` has sealed. It ends with the last day that held data then."""
-        spans = Spans()
-        for index, entry in enumerate(self.entries):
-            if entry.stage == SEAL and (held := Journal(self.rules, self.entries[:index]).occupied() & entry.spans):
-                spans |= entry.spans & Spans([(entry.spans.ranges[0][0], held.aligned(DAY_S).ranges[-1][1])])
+        spans, held = Spans(), list[tuple[int, int]]()
+        for entry in self.entries:
+            if entry.stage == "ingest":
+                held += entry.spans
+            elif entry.stage == SEAL and (days := Spans(held := list(Spans(held))).aligned(DAY_S) & entry.spans):
+                spans |= Spans([(entry.spans.ranges[0][0], days.ranges[-1][1])])
         return spans
 
     def sealed(self) -> Spans:

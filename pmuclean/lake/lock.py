@@ -36,9 +36,9 @@ def locked(folder: str, wait_s: float, busy: str) -> Iterator[IsHeld]:
 
 @contextmanager
 def _in_folder(folder: str, wait_s: float, busy: str) -> Iterator[IsHeld]:
-    """The operating system's lock, which it drops when the process dies. A folder that stays empty is removed."""
+    """The operating system's lock, which it drops when the process dies."""
     file = Path(folder, _NAME)
-    is_new, lock = not file.parent.exists(), FileLock(file, timeout=wait_s)
+    lock = FileLock(file, timeout=wait_s)
     try:
         file.parent.mkdir(parents=True, exist_ok=True)
         lock.acquire()
@@ -50,10 +50,6 @@ def _in_folder(folder: str, wait_s: float, busy: str) -> Iterator[IsHeld]:
     try:
         yield lambda: file.exists() and file.stat().st_ino == inode  # whoever deletes the file lets the next one in
     finally:
-        with suppress(OSError):
-            if is_new and list(file.parent.iterdir()) == [file]:
-                file.unlink()
-                file.parent.rmdir()
         lock.release()
 
 

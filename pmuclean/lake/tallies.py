@@ -37,7 +37,8 @@ def recorded(journal: Journal) -> dict[str, Tally]:
     tallies: dict[str, Tally] = {}
     for entry in journal.entries:
         for name, own in entry.tallies.items():
-            tallies[name] = own | {"days": tallies.get(name, {}).get("days", {}) | own["days"]}
+            (days := tallies.get(name, {}).get("days", {})).update(own["days"])
+            tallies[name] = own | {"days": days}
     return tallies
 
 

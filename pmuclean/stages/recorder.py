@@ -129,8 +129,12 @@ class Recorder:
 
     def require_unchanged_input(self) -> None:
         """Before each stage, since rows that went after the check would be taken for rows that never were."""
-        for table in PACKED:
-            if (found := self._changes(table)).lost or found.edited:
+        before = recorded(self.journal)
+        for table in (table for table in PACKED if table.name in before):
+            stored = open_table(self.lake.root, table)
+            if stored and stored.version == before[table.name]["version"]:
+                continue
+            if (found := changes(stored, before[table.name])).lost or found.edited:
                 raise PmucleanError(f"{self.lake.root}/{table.name}: was changed during this run. Run again.")
 
     def _respond(self, audit: Audit) -> None:

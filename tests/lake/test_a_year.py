@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from pmuclean.frames.quality import Quality
-from tests.lake.nights import DAYS, NIGHTS, QUICK, clean, later, remove, states, write
+from tests.lake.nights import DAYS, NIGHTS, QUICK, clean, remove, states, write
 from tests.pipeline.lakes import DATA_TABLES, assert_same, cli, delta, table, versions
 from tests.pipeline.processes import own_env
 
@@ -191,7 +191,7 @@ def test_a_file_without_a_digest_is_known_by_its_rows_when_it_moves(site, untouc
     remove(site / "lake", "runs")
     assert cli("clean", "--lake", site / "lake", *QUICK) == 0
     moved = (site / "landing").rename(site / "moved")
-    write(later(NIGHTS[0], 0), moved / "0.parquet")
+    os.utime(moved / "0.parquet")
     assert cli("clean", moved, "--lake", site / "lake", *QUICK) == 0
     assert "moved files 2" in capsys.readouterr().out
     assert_same(site / "lake", untouched)
