@@ -16,6 +16,7 @@ LAYERS = [
     {"lake"},
     {"engine"},
     {"stream"},
+    {"alarms", "explain"},
     {"spark"},
     {"stages", "report", "assess", "export"},
     {"cli", "api", "__init__", "__main__"},

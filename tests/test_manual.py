@@ -25,7 +25,10 @@ ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 RUNNABLE = [
     ROOT / "README.md",
-    *(ROOT / f"docs/{name}.md" for name in ("bi", "devices", "operations", "recovery", "report", "tables", "tutorial")),
+    *(
+        ROOT / f"docs/{name}.md"
+        for name in ("alarms", "bi", "devices", "operations", "recovery", "report", "tables", "tutorial")
+    ),
 ]
 
 
@@ -57,7 +60,8 @@ def demo(spark, tmp_path_factory):
 
 def test_the_demo_runs_every_stage_and_ends_with_a_report(demo):
     lake = demo / "out/demo/lake"
-    assert table(lake, "runs").query("status == 'done' and stage != 'log'")["stage"].tolist() == list(STAGES)
+    done = table(lake, "runs").query("status == 'done' and stage != 'log'")["stage"].tolist()
+    assert done == [*STAGES, "check"]  # the last takes note of `pmu_problems`
     assert all(len(table(lake, name)) for name in ("events", "models", "evaluations"))
     nightly = set(TABLES) - {*WRITTEN_BY["stream"], *TOLD}
     assert all(delta(lake, declared.name).protocol().min_reader_version == 1 for declared in nightly)

@@ -29,6 +29,8 @@ COMMANDS = {
     "stream": "follow a topic of Kafka into the lake, and clean it live",
     "replay": "send files to a topic of Kafka, as a stream",
     "status": "show per day what is done, stale or failed",
+    "check": "exit with 4 for as long as a gate or a stage fails",
+    "explain": "trace one frame: its original and file, verdict, fill and run",
     "settings": "show, set or unset the settings that a lake has stored",
     "mark": "have values kept as measured, or filled, whatever the detector says",
     "withdraw": "take a file's rows out of the lake, or let them in again",

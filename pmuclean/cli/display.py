@@ -12,9 +12,23 @@ from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeEl
 from rich.table import Table
 from rich.text import Text
 
-_SUMMARY = ("rows_in", "duplicates", "rejected", "rows_removed", "flagged", "filled", "left_empty")
+_SUMMARY = ("rows_in", "duplicates", "rejected", "rows_removed", "flagged", "filled")
+_OF_DAYS = "left_empty"  # a Block cannot count the time without rows, so the figure of whole days is said instead
 
 Tasks = Callable[[], tuple[int, int]]  # tasks done and in all, of what Spark is running now
+
+
+def one_line(text: str) -> str:
+    """With line breaks and the terminal's control codes spelled out, as `\\n`: names and reasons may hold them."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def warn(text: str) -> None:
+    print(f"pmuclean: {_printable(text)}", file=sys.stderr, flush=True)
+
+
+def _printable(text: str) -> str:
+    return "\n".join(map(one_line, text.split("\n")))
 
 
 class Display:
@@ -50,8 +64,8 @@ class Display:
 
     def finished(self, name: str, counts: dict[str, int], message: str | None) -> None:
         self.counts |= counts
-        said = ", ".join(f"{key.replace('_', ' ')} {count:,}" for key, count in counts.items())
-        detail = "; ".join(filter(None, [said, message]))
+        said = ", ".join(f"{key.replace('_', ' ')} {count:,}" for key, count in counts.items() if key != _OF_DAYS)
+        detail = _printable("; ".join(filter(None, [said, message])))
         seconds = time.monotonic() - self._step_began
         if self._live:
             self._console.print(
@@ -61,10 +75,11 @@ class Display:
             self.say(f"{name}: done in {seconds:.1f} s{': ' if detail else ''}{detail}")
 
     def say(self, text: str) -> None:
+        text = _printable(text)
         print(text if self._live else f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ} {text}", flush=True)
 
     def warn(self, text: str) -> None:
-        print(f"pmuclean: {text}", file=sys.stderr, flush=True)
+        warn(text)
 
     def summary(self) -> None:
         figures = {key.replace("_", " "): f"{self.counts[key]:,}" for key in _SUMMARY if key in self.counts}

@@ -1,7 +1,6 @@
 """`pmuclean forecast`: every PMU's next frames, from the lake, without Spark."""
 
 import math
-import sys
 from argparse import ArgumentParser, Namespace
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -11,6 +10,7 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from pmuclean.cli.options import add_lake, moment
+from pmuclean.cli.slices import print_frames
 from pmuclean.errors import PmucleanError
 from pmuclean.events.signals import tensor_channels
 from pmuclean.events.tensor import TENSOR_CHANNELS
@@ -23,7 +23,6 @@ from pmuclean.lake.cleaned_blocks import CleanedBlocks
 from pmuclean.lake.cleaning import PMUS
 from pmuclean.lake.models import latest_models, promoted_model, read_models
 from pmuclean.lake.reader import read_table, require_lake
-from pmuclean.readers.columns.cells import guard_formula
 from pmuclean.settings import Config
 
 
@@ -45,9 +44,7 @@ def execute(args: Namespace, config: Config) -> int:
         raise PmucleanError(f"--seconds: {model.name} predicts up to {horizon_s:.1f} s. Choose a length within that.")
     first = _frame(args.at, model.fps) if args.at else _frame(_last_time(args.lake), model.fps) + 1
     history = _history(args.lake, model, first)
-    _forecast(model, history, max(1, round(args.seconds * model.fps))).to_csv(
-        args.out or sys.stdout, index=False, date_format="%Y-%m-%dT%H:%M:%S.%fZ", float_format="%.8g"
-    )
+    print_frames(_forecast(model, history, max(1, round(args.seconds * model.fps))), args.out, float_format="%.8g")
     return 0
 
 
@@ -102,7 +99,7 @@ def _forecast(model: Model, history: Block, n_frames: int) -> pd.DataFrame:
     frames = history.first_frame + len(history.values) + np.arange(n_frames)
     columns = {
         "ts": pd.to_datetime(frame_time_us(frames, model.fps).repeat(n_pmus), unit="us", utc=True),
-        "pmu_id": np.tile([guard_formula(pmu_id) for pmu_id in history.pmu_ids], n_frames),
+        "pmu_id": np.tile(history.pmu_ids, n_frames),
         **dict(zip(TENSOR_CHANNELS, values.reshape(-1, n_channels).T, strict=True)),
         "model": np.tile(np.where(unknown, HOLD, model.name), n_frames),
     }

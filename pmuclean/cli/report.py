@@ -4,6 +4,8 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from pmuclean.cli.options import add_lake, add_range, checked_range
+from pmuclean.cli.stored_settings import settings_of_last_run
+from pmuclean.lake.reader import require_lake
 from pmuclean.report.build import write_report
 from pmuclean.settings import Config
 from pmuclean.storage.locations import is_local, local_path
@@ -17,7 +19,8 @@ def configure(parser: ArgumentParser) -> None:
 
 def execute(args: Namespace, config: Config) -> int:
     path = args.out or default_path(args.lake)
-    write_report(args.lake, path, *checked_range(args))
+    require_lake(args.lake)
+    write_report(args.lake, path, settings_of_last_run(args, config), *checked_range(args))
     print(f"Report: {path.absolute()}")
     return 0
 

@@ -5,6 +5,7 @@ from argparse import ArgumentParser, Namespace
 from pmuclean.cli.display import Display
 from pmuclean.cli.report import default_path
 from pmuclean.cli.running import add_inputs, run_stages
+from pmuclean.cli.stored_settings import with_stored
 from pmuclean.engine.steps import STAGES
 from pmuclean.errors import PmucleanError
 from pmuclean.report.build import write_report
@@ -18,9 +19,11 @@ def configure(parser: ArgumentParser) -> None:
 def execute(args: Namespace, config: Config) -> int:
     display = Display()
     code = run_stages(args, config, STAGES, display)
+    if args.dry_run:
+        return code
     path = default_path(args.lake)
     try:
-        write_report(args.lake, path)
+        write_report(args.lake, path, with_stored(args, config))
     except PmucleanError as error:  # the tables are written, so the night has not failed
         display.warn(f"no report: {error}")
     else:

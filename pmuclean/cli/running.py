@@ -5,8 +5,12 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import partial
 
+from pmuclean.alarms.fleet import Fleet
+from pmuclean.alarms.gates import failed_gates, gates_set, judged_days
+from pmuclean.alarms.problems import store_problems
+from pmuclean.alarms.totals import Totals
 from pmuclean.cli import EXIT_GATE, EXIT_UNREADABLE_FILES
-from pmuclean.cli.display import Display
+from pmuclean.cli.display import Display, one_line
 from pmuclean.cli.options import add_dry_run, add_lake
 from pmuclean.cli.stored_settings import with_stored
 from pmuclean.config import load, to_store
@@ -26,7 +30,6 @@ from pmuclean.spark.hadoop import connect
 from pmuclean.spark.session import start_spark, task_progress
 from pmuclean.stages.changed_settings import what_changes
 from pmuclean.stages.deliveries import is_current, known_files
-from pmuclean.stages.gates import failed_gates
 from pmuclean.stages.pipeline import Pipeline
 from pmuclean.stages.recorder import Recorder
 from pmuclean.storage.locations import canonical, is_local
@@ -105,14 +108,16 @@ def run_stages(
             display.finished(stage, outcome.counts, outcome.message)
         if config.lake.catalog_schema:
             register(spark, lake.root, config.lake.catalog_schema)
-        filled = pipeline.redone.get("fill", Spans())
-        # A retry by the scheduler must not turn a failed night green, so with nothing new the newest day is judged.
-        judged = filled or pipeline.journal.touched("fill").last_day()
-        failures = failed_gates(lake, config.gates, judged) if "fill" in stages else []
+        fleet = Fleet(lake.root, config.pmu) if "fill" in stages else None
+        if fleet:
+            store_problems(lake, fleet)
     if pipeline.redone:
         display.summary()
     else:
         display.say("Nothing new: no data was written.")
-    for problem in (*pipeline.unreadable, *failures):
+    if fleet and (filled := list(pipeline.redone.get("fill", Spans()).by_day())):
+        display.say(f"{Spans.of_days(filled).days_in_words()}: {Totals.of(fleet.daily(filled)).in_words()}")
+    failures = failed_gates(fleet, config.gates, judged_days(fleet)) if fleet and gates_set(config.gates) else []
+    for problem in (*pipeline.unreadable, *(one_line(failure.message) for failure in failures)):
         display.warn(problem)
     return EXIT_GATE if failures else EXIT_UNREADABLE_FILES if pipeline.unreadable else 0

@@ -1,5 +1,6 @@
 """The packed tables of a lake as frames, for people."""
 
+import math
 from collections.abc import Sequence
 from datetime import datetime, timedelta
 from typing import Any
@@ -12,12 +13,34 @@ from pmuclean.engine.packing import records, unpack_deliveries, unpack_series
 from pmuclean.engine.series import Series
 from pmuclean.frames.arrays import Ints
 from pmuclean.frames.clock import frame_time_us
-from pmuclean.frames.spans import STRETCH_S
+from pmuclean.frames.spans import ALL_TIME, STRETCH_S, Spans
 from pmuclean.lake.cleaning import FLAGGED, INGESTED, NORMALIZED
+from pmuclean.lake.journal import Journal
 from pmuclean.lake.reader import Location, read_table
 from pmuclean.lake.schema import Table
 
 PACKED = {table.name: table for table in (INGESTED, NORMALIZED, FLAGGED)}
+
+_STAMP_CUT = timedelta(microseconds=999)  # a stamp in whole milliseconds lies up to this before its frame
+
+
+def spans_between(start: datetime | None, end: datetime | None) -> Spans:
+    ((first_s, last_s),) = ALL_TIME
+    return Spans([(math.floor(start.timestamp()) if start else first_s, math.ceil(end.timestamp()) if end else last_s)])
+
+
+def what_is_gone(journal: Journal, start: datetime, end: datetime) -> list[str]:
+    """Sentences on the days of that time whose originals, or cleaned frames too, the lake no longer has."""
+    spans = spans_between(start, end) & journal.occupied()
+    thinned, said = spans & journal.thinned(), []
+    if sealed := (spans & journal.sealed()) - thinned:
+        said.append(f"{sealed.days_in_words()}: sealed, so the originals are gone. Only the source files have them.")
+    if thinned:
+        said.append(
+            f"{thinned.days_in_words()}: the originals are gone, and `maintain` has dropped the frames of `cleaned` "
+            "too. The roll-ups remain."
+        )
+    return said
 
 
 def unpacked(
@@ -34,6 +57,7 @@ def unpacked(
 
     parts = []
     if table is INGESTED:
+        start -= _STAMP_CUT
         batches = packed(INGESTED)
         for row, delivery in zip(records(batches), unpack_deliveries(batches), strict=True):
             columns = dict(zip(delivery.channels, delivery.values, strict=True)) | {"stat": delivery.stat}

@@ -2,16 +2,20 @@
 
 import csv
 import io
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterable
 from io import BufferedIOBase
 from itertools import chain
+from typing import Any, TextIO
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 import pyarrow.parquet as pq
 
+from pmuclean.errors import PmucleanError
 from pmuclean.export.selection import Selection
 from pmuclean.frames.channels import PHASE_CHANNELS, in_order, quantity
 from pmuclean.lake.cleaning import describe
@@ -26,6 +30,7 @@ _JSIS = {  # type and unit
     "rocof": ("DFDT", "Hz/s"),
     "stat": ("STAT", ""),
 }
+_LINE_BREAKS = str.maketrans({"\n": r"\n", "\r": r"\r"})  # readers of JSIS count on a header of four lines
 
 
 def write_parquet(selection: Selection, file: BufferedIOBase) -> None:
@@ -46,6 +51,20 @@ def write_csv(selection: Selection, file: BufferedIOBase) -> None:
         arrow_csv.write_csv(rows, file, arrow_csv.WriteOptions(include_header=not index))
 
 
+def write_frames(frames: pd.DataFrame, file: TextIO | str, float_format: str | None = None) -> None:
+    """A few frames as CSV, with names and paths that a spreadsheet takes for text."""
+    texts = {name: frames[name].map(guard_formula) for name in ("pmu_id", "path") if name in frames}
+    quoting = _quoting(text for column in texts.values() for text in column.unique())
+    frames.assign(**texts).to_csv(
+        file, index=False, date_format="%Y-%m-%dT%H:%M:%S.%fZ", float_format=float_format, quoting=quoting
+    )
+
+
+def _quoting(texts: Iterable[str]) -> Any:
+    """Spreadsheets also split unquoted text at these marks, and would run what follows one."""
+    return csv.QUOTE_NONNUMERIC if any(re.search(r"[;\t\r]", text) for text in texts) else csv.QUOTE_MINIMAL
+
+
 def write_jsis(selection: Selection, file: BufferedIOBase) -> None:
     """A row per frame under four header rows. An unfilled value is NaN, and a PMU without a frame has empty cells."""
     # Without a frequency column, Sub:1:Ln:2 would be read back as a terminal of Sub:1, and share its frequency.
@@ -55,9 +74,12 @@ def write_jsis(selection: Selection, file: BufferedIOBase) -> None:
         for pmu_id, sent in sorted(selection.channels.items())
     }
     columns = [_jsis_column(pmu_id, channel) for pmu_id, channels in signals.items() for channel in channels]
+    if len({pmu_id.translate(_LINE_BREAKS) for pmu_id in signals}) < len(signals):
+        raise PmucleanError("JSIS spells a line break as \\n, which gives two PMUs one name. Export CSV or Parquet.")
     header = io.StringIO()
-    csv.writer(header, lineterminator="\r\n").writerows(zip(("Time", "Type", "UTC", "Time"), *columns, strict=True))
-    file.write(header.getvalue().replace("\r\n", "\n").encode())
+    writer = csv.writer(header, lineterminator="\n", quoting=_quoting(name for name, *_ in columns))
+    writer.writerows(zip(("Time", "Type", "UTC", "Time"), *columns, strict=True))
+    file.write(header.getvalue().encode())
     for rows in selection.minutes():
         times, frame = np.unique(np.asarray(rows["ts"].cast(pa.int64())), return_inverse=True)
         pmu = np.asarray(pc.index_in(rows["pmu_id"], pa.array(list(signals), pa.string())))
@@ -76,7 +98,8 @@ def _jsis_column(pmu_id: str, channel: str) -> tuple[str, str, str, str]:
     code, unit = _JSIS[quantity(channel)]
     if channel in PHASE_CHANNELS:
         code = code.replace("P", channel[-1].upper())
-    return guard_formula(f"{pmu_id}.{channel}"), code, unit, "Status word" if channel == "stat" else describe(channel)
+    name = guard_formula(f"{pmu_id.translate(_LINE_BREAKS)}.{channel}")
+    return name, code, unit, "Status word" if channel == "stat" else describe(channel)
 
 
 def _spelled(times: pa.Array | pa.ChunkedArray, pattern: str) -> pa.Array:

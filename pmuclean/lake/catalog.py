@@ -6,6 +6,7 @@ from pmuclean.lake.devices import DEVICE_CORRECTIONS, DEVICE_EVIDENCE, DEVICE_FA
 from pmuclean.lake.events import EVENT_TENSORS, EVENTS
 from pmuclean.lake.models import EVALUATIONS, MODELS
 from pmuclean.lake.operator import INVENTORY, MARKS, SETTINGS
+from pmuclean.lake.problems import PMU_PROBLEMS
 from pmuclean.lake.stream import CLEANED_LIVE, STREAMED
 from pmuclean.lake.summaries import CLEANED_1MIN, CLEANED_1S, QUALITY_5MIN, QUALITY_DAILY
 
@@ -13,7 +14,7 @@ WRITTEN_BY = {
     "ingest": (INGESTED, FILES, REJECTS),
     "normalize": (NORMALIZED, PMUS, DEVICE_CORRECTIONS, INVENTORY),
     "detect": (FLAGGED, DEVICE_FAULTS, DEVICE_EVIDENCE),
-    "fill": (CLEANED, REPAIRS, CLEANED_1S, CLEANED_1MIN, QUALITY_5MIN, QUALITY_DAILY, QUALITY_CODES),
+    "fill": (CLEANED, REPAIRS, CLEANED_1S, CLEANED_1MIN, QUALITY_5MIN, QUALITY_DAILY, QUALITY_CODES, PMU_PROBLEMS),
     "window": (EVENTS, EVENT_TENSORS),
     "train": (MODELS,),
     "evaluate": (EVALUATIONS,),

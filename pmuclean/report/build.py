@@ -6,18 +6,24 @@ from pathlib import Path
 import pandas as pd
 import plotly.graph_objects as go
 
+from pmuclean.alarms.fleet import Fleet, in_words
+from pmuclean.alarms.gates import failed_gates, judged_days
+from pmuclean.alarms.problems import DEVICE_FAULT, SILENT, Problem, find_problems
+from pmuclean.alarms.totals import Totals, pmu_counts
 from pmuclean.engine.steps import CLEANING_STAGES, STAGES, rules
+from pmuclean.engine.unpacked import what_is_gone
 from pmuclean.errors import PmucleanError
 from pmuclean.lake.bookkeeping import FILES, RUNS
+from pmuclean.lake.cleaning import PMUS
 from pmuclean.lake.conditions import among
 from pmuclean.lake.journal import Journal
 from pmuclean.lake.reader import Location, read_table, require_lake
-from pmuclean.lake.summaries import QUALITY_5MIN, QUALITY_DAILY
+from pmuclean.lake.summaries import QUALITY_DAILY
 from pmuclean.report import devices
 from pmuclean.report.events import MAX_LISTED, event_figures, listed_events
 from pmuclean.report.models import model_scores
 from pmuclean.report.page import BLUE, new_figure, write_page
-from pmuclean.report.quality import heat_map, pmu_ranking, verdict, worst_pmus
+from pmuclean.report.quality import heat_map, least_correct, verdict
 from pmuclean.report.repairs import largest_repairs
 from pmuclean.settings import Config
 
@@ -25,33 +31,40 @@ DEFAULT_DAYS = 7
 MAX_DAYS = 31
 
 
-def write_report(lake: Location, path: Path, since: datetime | None = None, until: datetime | None = None) -> None:
-    """Report on the whole days that the range touches; by default on the latest days that hold data."""
+def write_report(
+    lake: Location, path: Path, config: Config, since: datetime | None = None, until: datetime | None = None
+) -> None:
+    """Report on the whole days that the range touches; by default on the latest days that hold data.
+
+    With a range, the gates judge its days, whatever their age. Without, they judge those that `check` does.
+    """
     require_lake(lake)
-    days = _days(lake, since, until)
+    days, fleet, journal = _days(lake, since, until), Fleet(lake, config.pmu), Journal.read(lake, rules(config))
     start, end = (datetime.combine(day, time(), UTC) for day in (days[0], days[-1] + timedelta(days=1)))
-    last_moment = end - timedelta(microseconds=1)
-    daily = read_table(lake, QUALITY_DAILY, None, start, last_moment).to_pandas()
-    columns = ["ts", "pmu_id", "first_ts", "last_ts", "flagged", "filled"]
-    periods = read_table(lake, QUALITY_5MIN, columns, start, end).to_pandas(strings_to_categorical=True)
-    first, last = periods["first_ts"].min(), periods["last_ts"].max()
+    periods = read_table(lake, PMUS, ["first_ts", "last_ts"], start, end - end.resolution).to_pandas()
+    first, last = (periods["first_ts"].min(), periods["last_ts"].max()) if len(periods) else (start, end)
+    daily = read_table(lake, QUALITY_DAILY, None, start, end - end.resolution).to_pandas()
     runs = read_table(lake, RUNS).to_pandas().sort_values("entry")
-    ranking, events = pmu_ranking(daily), listed_events(lake, start, end)
-    faults, problems = devices.device_faults(lake, start, end), _problems(lake, daily)
-    if faulty := sorted({fault["pmu_id"] for fault in faults}):
-        problems.append(f"Lasting faults of devices: {', '.join(faulty[:10])}{' and more' * (len(faulty) > 10)}.")
+    events, faults = listed_events(lake, start, end), devices.device_faults(lake, start, end, config.pmu)
+    if since or until:
+        failures = failed_gates(fleet, config.gates.model_copy(update={"max_age_h": None}), days)
+    else:
+        failures = failed_gates(fleet, config.gates, judged_days(fleet))
+    problems = find_problems(fleet, days[-1])
+    points = _points_to_check(lake, journal, problems, {fault["pmu_id"] for fault in faults})
     write_page(
         path,
         "report.html",
         lake=Path(lake).name,
         first=first,
         last=last,
-        verdict=verdict(daily, problems),
+        verdict=verdict(Totals.of(fleet.daily(days)), pmu_counts(fleet, days), fleet.covered_s(days), failures, points),
+        notes=what_is_gone(journal, start, end),
         n_faults=len(faults),
         faults=faults[: devices.MAX_LISTED],
-        heat_map=heat_map(lake, ranking, first, last + timedelta(microseconds=1)),
-        worst=worst_pmus(ranking),
-        repairs=largest_repairs(lake, periods),
+        heat_map=heat_map(lake, least_correct(daily), first, last + timedelta(microseconds=1)),
+        problems=problems,
+        repairs=largest_repairs(lake, start, end),
         n_events=len(events),
         events=events.tail(MAX_LISTED).astype(object).where(events.notna(), None).to_dict("records"),
         event_figures=event_figures(lake, events, start, end),
@@ -69,19 +82,18 @@ def _days(lake: Location, since: datetime | None, until: datetime | None) -> lis
     return days[:MAX_DAYS] if since else days[-DEFAULT_DAYS:]
 
 
-def _problems(lake: Location, daily: pd.DataFrame) -> list[str]:
-    problems = []
+def _points_to_check(lake: Location, journal: Journal, problems: list[Problem], faulty: set[str]) -> list[str]:
+    points = []
     failed = read_table(lake, FILES, ["reason"], where=among("status", ["failed"]))["reason"].to_pylist()
     if failed:
-        problems.append(f"{len(failed):,} files could not be read. The first: {failed[0]}")
-    journal = Journal.read(lake, rules(Config()))
+        points.append(f"{len(failed):,} files could not be read. The first: {failed[0]}")
     if behind := [stage for stage in CLEANING_STAGES if journal.pending(stage, any_settings=True)]:
-        problems.append(f"The {behind[0]} stage is not up to date; see pmuclean status.")
-    last_day = daily["date"].max()
-    reporting = daily[daily["received"] > 0]
-    if silent := sorted(set(daily["pmu_id"]) - set(reporting.loc[reporting["date"] == last_day, "pmu_id"])):
-        problems.append(f"Silent on {last_day}: {', '.join(silent[:10])}{' and more' * (len(silent) > 10)}.")
-    return problems
+        points.append(f"The {behind[0]} stage is not up to date; see pmuclean status.")
+    if silent := [problem.pmu_id for problem in problems if problem.kind == SILENT]:
+        points.append(f"Silent: {in_words(silent)}.")
+    if faulty := faulty | {one.pmu_id for one in problems if one.kind == DEVICE_FAULT}:
+        points.append(f"Lasting faults of devices: {in_words(sorted(faulty))}.")
+    return points
 
 
 def _timing(runs: pd.DataFrame) -> go.Figure:

@@ -12,6 +12,7 @@ from pmuclean.devices.fleet import SAMPLES, Fleet, gather, sample
 from pmuclean.devices.robust import TILE_S
 from pmuclean.devices.witnesses import typical
 from pmuclean.engine.device_evidence import tracks_of
+from pmuclean.engine.inventory import Inventory, as_listed
 from pmuclean.engine.normalize import normalize_block
 from pmuclean.engine.packing import unpack_deliveries
 from pmuclean.frames.arrays import Floats
@@ -30,25 +31,25 @@ _MAX_PLOTTED = 8
 _SHOWN_S = 4 * STRETCH_S
 
 
-def device_faults(lake: Location, start: datetime, end: datetime) -> list[dict[str, Any]]:
+def device_faults(lake: Location, start: datetime, end: datetime, inventory: Inventory) -> list[dict[str, Any]]:
     """The rows of `device_faults` that reach into this time, the ongoing and then the longest first, with `figure`."""
     faults = read_table(
         lake, DEVICE_FAULTS, where=compared("start", "<", end) & compared("end", ">", start)
     ).to_pylist()
     faults.sort(key=lambda fault: (not fault["ongoing"], fault["start"] - fault["end"], fault["pmu_id"]))
     return [
-        fault | {"figure": _figure(lake, fault) if number < _MAX_PLOTTED else None}
+        fault | {"figure": _figure(lake, fault, inventory) if number < _MAX_PLOTTED else None}
         for number, fault in enumerate(faults)
     ]
 
 
-def _figure(lake: Location, fault: dict[str, Any]) -> go.Figure | None:
+def _figure(lake: Location, fault: dict[str, Any], inventory: Inventory) -> go.Figure | None:
     """Around its start, or its end if the start lies on a sealed day. `ingested` has the values as they came."""
     for time, before_s in ((fault["start"], STRETCH_S), (fault["end"], 2 * STRETCH_S)):
         first_s = int(time.timestamp() - before_s) // STRETCH_S * STRETCH_S
         start, end = (datetime.fromtimestamp(second, UTC) for second in (first_s, first_s + _SHOWN_S))
         deliveries = unpack_deliveries(read_table(lake, INGESTED, None, start, end).to_batches())
-        rows = normalize_block(first_s, deliveries, InputSettings())
+        rows = normalize_block(first_s, as_listed(deliveries, inventory), InputSettings())
         tracks = tracks_of(list(rows), first_s, first_s + _SHOWN_S)
         names = [track.pmu_id for track in tracks]
         if fault["pmu_id"] in names:

@@ -10,6 +10,7 @@ import plotly.graph_objects as go
 from plotly.offline import get_plotlyjs
 
 import pmuclean
+from pmuclean.alarms.totals import percent
 
 BLUE, RED, ORANGE, GREY, INK = "#1f62b4", "#c8372d", "#e08a1e", "#9aa5b1", "#1c2733"
 PALETTE = (
@@ -64,27 +65,9 @@ def write_page(path: Path, template: str, **content: Any) -> None:
         "spec": lambda figure: json.loads(figure.to_json()),
         "count": "{:,}".format,
         "percent": percent,
-        "duration": duration,
     }
     text = environment.get_template(template).render(plotly=get_plotlyjs(), version=pmuclean.__version__, **content)
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{path.name}.partial")
     partial.write_text(text, encoding="utf-8")
     partial.replace(path)
-
-
-def duration(seconds: float) -> str:
-    return (
-        f"{seconds:.1f} s"
-        if seconds < 120
-        else f"{seconds / 60:.0f} min"
-        if seconds < 7200
-        else f"{seconds / 3600:.1f} h"
-    )
-
-
-def percent(share: float) -> str:
-    """Two decimals, but never 0% or 100% for what is not."""
-    if 0 < share < 0.0001:
-        return "<0.01%"
-    return ">99.99%" if 0.9999 < share < 1 else f"{share:.2%}"

@@ -1,4 +1,4 @@
-"""The verdict, the worst PMUs and the heat map."""
+"""The verdict and the heat map."""
 
 import re
 from dataclasses import dataclass
@@ -8,28 +8,16 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
+from pmuclean.alarms.gates import Failure
+from pmuclean.alarms.totals import SHARES, Totals, duration, percent
 from pmuclean.frames.clock import MICROS
-from pmuclean.frames.quality import Quality
 from pmuclean.lake.reader import Location, read_table
-from pmuclean.lake.summaries import CLEANED_1MIN, CLEANED_1S, FAULTS, fault_column
-from pmuclean.report.page import new_figure, percent, plain
+from pmuclean.lake.summaries import CLEANED_1MIN, CLEANED_1S
+from pmuclean.report.page import new_figure, plain
 
-_WORST = 10
 _HEAT_PMUS = 200
 _HEAT_BINS = 240
 _BIN_S = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 10_800, 21_600, 86_400)
-
-_NO_SIGNAL = fault_column(Quality.NO_SIGNAL)  # a dead line is no fault of its PMU, and leaves no gap to fill
-_WORDS = {
-    fault_column(Quality.STATUS): "marked bad by the PMU",
-    fault_column(Quality.ZERO): "false zeros",
-    fault_column(Quality.IMPOSSIBLE): "impossible",
-    fault_column(Quality.FROZEN): "frozen",
-    fault_column(Quality.OUTLIER): "outliers",
-    fault_column(Quality.COMMON_JUMP): "jumps common to all PMUs",
-    fault_column(Quality.MARKED_BAD): "marked bad by the operator",
-    "missing": "missing",
-}
 
 
 @dataclass(frozen=True)
@@ -41,50 +29,37 @@ class Verdict:
     figures: dict[str, str]
 
 
-def verdict(daily: pd.DataFrame, problems: list[str]) -> Verdict:
-    total = daily[["expected", "received", "flagged", "filled", "left_empty", _NO_SIGNAL]].sum().astype(int)
-    expected = max(total["expected"], 1)
-    good = (total["received"] - total["flagged"] + total[_NO_SIGNAL]) / expected
-    empty = (total["left_empty"] - total[_NO_SIGNAL]) / expected
-    if empty > 0.1:
+def verdict(
+    totals: Totals, counts: pd.DataFrame, covered_s: float, failures: list[Failure], problems: list[str]
+) -> Verdict:
+    """`counts` are those that the gates judge by."""
+    empty = (totals.left_empty - totals.no_signal) / max(totals.expected, 1)
+    if failures:
+        level, headline = "bad", "A gate has failed"
+    elif empty > 0.1:
         level, headline = "bad", "Large gaps remain"
     elif problems or empty > 0.001:
         level, headline = "warning", "Usable, with points to check"
     else:
         level, headline = "good", "Ready to use"
-    detail = (
-        f"Of {total['expected']:,} expected values from {daily['pmu_id'].nunique():,} PMUs, "
-        f"{percent(good)} are as measured, {percent(total['filled'] / expected)} were repaired "
-        f"and {percent(empty)} stay empty."
-    )
-    figures = {"Completeness": percent(total["received"] / expected), "Correctness": percent(good)}
-    figures |= {name.replace("_", " ").capitalize(): f"{total[name]:,}" for name in ("flagged", "filled", "left_empty")}
-    return Verdict(level, headline, detail, problems, figures)
+    expected = max(counts["expected"].sum(), 1)
+    figures = {name.capitalize(): percent(counts[count].sum() / expected) for name, count in SHARES.items()}
+    figures |= {"Time covered": duration(covered_s), "Flagged": f"{totals.flagged:,}"}
+    figures |= {"Filled": f"{totals.filled:,}", "Left empty": f"{totals.left_empty:,}"}
+    return Verdict(level, headline, totals.in_words(), [*(one.message for one in failures), *problems], figures)
 
 
-def pmu_ranking(daily: pd.DataFrame) -> pd.DataFrame:
-    """Totals per PMU, the least correct first."""
-    counts = ["expected", "received", "flagged", "left_empty", *map(fault_column, FAULTS)]
-    pmus = daily.groupby("pmu_id").agg(dict.fromkeys(counts, "sum") | {"longest_gap_s": "max"})
-    pmus["missing"] = pmus["expected"] - pmus["received"]
-    pmus["completeness"] = pmus["received"] / pmus["expected"]
-    pmus["correctness"] = (pmus["received"] - pmus["flagged"] + pmus[_NO_SIGNAL]) / pmus["expected"]
-    return pmus.sort_values("correctness", kind="stable")
+def least_correct(daily: pd.DataFrame) -> list[str]:
+    """The PMUs, the worst first."""
+    pmus = daily.groupby("pmu_id")[["expected", "received", "flagged_frozen", "unreasonable"]].sum()
+    correctness = (pmus["received"] - pmus["flagged_frozen"] - pmus["unreasonable"]) / pmus["expected"]
+    return list(correctness.sort_values(kind="stable").index)
 
 
-def worst_pmus(ranking: pd.DataFrame) -> list[dict[str, object]]:
-    worst = []
-    for pmu_id, pmu in ranking[ranking["correctness"] < 1].head(_WORST).iterrows():
-        causes = pmu[list(_WORDS)].sort_values(ascending=False).head(3)
-        why = ", ".join(f"{int(count):,} {_WORDS[name]}" for name, count in causes.items() if count > 0)
-        worst.append(pmu.to_dict() | {"pmu_id": pmu_id, "why": why, "left_empty": int(pmu["left_empty"])})
-    return worst
-
-
-def heat_map(lake: Location, ranking: pd.DataFrame, start: datetime, end: datetime) -> go.Figure | None:
+def heat_map(lake: Location, ranking: list[str], start: datetime, end: datetime) -> go.Figure | None:
     """The share of frames repaired per PMU and time; grey where `cleaned` has no rows."""
     table, step_s = (CLEANED_1S, 1) if end - start <= timedelta(hours=2) else (CLEANED_1MIN, 60)
-    pmu_ids = sorted(ranking.index[:_HEAT_PMUS], key=lambda name: re.sub(r"\d+", lambda n: n[0].zfill(12), name))
+    pmu_ids = sorted(ranking[:_HEAT_PMUS], key=lambda name: re.sub(r"\d+", lambda n: n[0].zfill(12), name))
     since = pd.Timestamp(start).floor(f"{step_s}s")
     rows = read_table(lake, table, ["ts", "pmu_id", "n_frames", "n_repaired"], since, end, pmu_ids)
     if not len(rows):

@@ -1,5 +1,6 @@
 """One PMU's received values against its cleaned ones."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
@@ -30,11 +31,12 @@ class Slice:
         return in_order(self.cleaned.columns[self.cleaned.notna().any()].union(self.received.columns))
 
 
-def read_slice(lake: Location, pmu_id: str, start: datetime, end: datetime) -> Slice:
-    cleaned = read_table(lake, CLEANED, None, start, end, [pmu_id]).to_pandas()
-    received = unpacked(lake, NORMALIZED, start, end, [pmu_id])
+def read_slice(lake: Location, names: Sequence[str], start: datetime, end: datetime) -> Slice:
+    """`names` are those of one PMU."""
+    cleaned = read_table(lake, CLEANED, None, start, end, names).to_pandas()
+    received = unpacked(lake, NORMALIZED, start, end, names)
     began = compared("start_ts", "<", end)
-    repairs = read_table(lake, REPAIRS, None, start, end + timedelta(seconds=BLOCK_S), [pmu_id], began).to_pandas()
+    repairs = read_table(lake, REPAIRS, None, start, end + timedelta(seconds=BLOCK_S), names, began).to_pandas()
     return Slice(cleaned.set_index("ts").sort_index(), received.set_index("ts"), repairs)
 
 

@@ -27,6 +27,18 @@ class GateSettings(Section):
     min_correctness: float = Field(0.0, ge=0, le=1)
     """Exit with code 4 if a day of this run has a lower share of received values neither frozen nor unreasonable."""
 
+    min_pmu_completeness: float = Field(0.0, ge=0, le=1)
+    """Exit with code 4 if any one expected PMU has a lower share of received values on such a day."""
+
+    min_covered_h: float = Field(0.0, ge=0, le=24)
+    """Exit with code 4 if PMUs reported for fewer hours of such a day. Hours that are not yet due count as covered."""
+
+    max_age_h: float | None = Field(None, gt=0, allow_inf_nan=False)
+    """Exit with code 4 if the lake's newest frame is older than this."""
+
+    max_new_faults: int | None = Field(None, ge=0)
+    """Exit with code 4 if more device faults began on such a day; 0 for any."""
+
 
 class SparkSettings(Section):
     master: str = "local[*]"

@@ -118,7 +118,7 @@ def test_a_name_stays_text_in_every_table(lake):
 
 def test_runs_log_each_stage(lake, rows):
     done = table(lake, "runs").query("status == 'done'").set_index("stage")
-    assert done.index.tolist() == ["ingest", "normalize", "detect", "fill"]
+    assert done.index.tolist() == ["ingest", "normalize", "detect", "fill", "check"]  # for `pmu_problems`
     assert json.loads(done.loc["ingest", "counts"])["rows_in"] == len(rows)
     assert json.loads(done.loc["fill", "counts"])["rows_out"] == len(table(lake, "cleaned"))
     assert json.loads(done.loc["fill", "input_versions"])["flagged"] == delta(lake, "flagged").version()

@@ -1,11 +1,14 @@
 import csv
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pytest
 from deltalake import DeltaTable, write_deltalake
 
 from pmuclean.cli import main
+from pmuclean.export.files import write_file
+from pmuclean.export.selection import sort_on_disk
 from pmuclean.lake.schema import FORMAT_PROPERTY, FORMAT_VERSION
 
 NAMES = ["=cmd()", 'a,"b"', "Bus_F", "'=x", "007", "Sub:1", "Sub:1:Ln:2"]
@@ -36,6 +39,16 @@ def test_export_then_read_gives_the_same_values(words, cleaned, load, same, tmp_
     assert export(tmp_path, *words) == 0
     same(load(tmp_path / words[0]).dropna(axis=1, how="all"), cleaned)
     assert {path.name for path in tmp_path.iterdir()} == {"lake", words[0]}
+
+
+def test_jsis_keeps_its_four_header_lines_whatever_the_names(recording, load, tmp_path):
+    table = recording(['=a\r\n"b"', "c;=d"], n_frames=40, fps=30, start="2021-03-14T10:00:00Z")
+    rows = pa.Table.from_pandas(table.assign(date=table.ts.dt.date, stat=pd.array([None] * 80, "Int32")))
+    write_file(sort_on_disk(rows.to_batches(), tmp_path), tmp_path / "a.csv", "jsis", tmp_path)
+    lines = (tmp_path / "a.csv").read_bytes().decode().splitlines()
+    assert len(lines) == 4 + 40
+    assert lines[0].startswith(r""""Time","'=a\r\n""b"".v_mag",""") and ',"c;=d.v_mag",' in lines[0]
+    assert load(tmp_path / "a.csv").groupby("pmu_id").size().to_dict() == {r'=a\r\n"b"': 40, "c;=d": 40}
 
 
 def test_export_takes_a_range_and_pmus_in_order_and_guards_formulas(cleaned, tmp_path):
