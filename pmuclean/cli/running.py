@@ -49,7 +49,7 @@ def find_places(args: Namespace, config: Config, inputs: Sequence[str]) -> list[
     sources = find_sources(inputs, skipped) if inputs else []
     if skipped:
         names = "".join(f"\n  {excerpt(path, 1_000)}" for path in skipped) if args.verbose else " --verbose names them."
-        Display().say(f"{len(skipped):,} files or folders were skipped, since their names are no recordings'.{names}")
+        Display().say(f"{len(skipped):,} files or folders were skipped for their names.{names}")
     return sources
 
 
