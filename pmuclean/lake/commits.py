@@ -249,7 +249,9 @@ def _is_plain(stored: StoredTable) -> bool:
 
 
 def _declared(table: Table, rows: pa.Table) -> pa.Table:
-    return rows.select(table.schema.names).cast(table.schema)
+    """A column is null in rows that lack it, as in those that a stream of an earlier release left waiting."""
+    columns = [rows[f.name] if f.name in rows.column_names else pa.nulls(len(rows), f.type) for f in table.schema]
+    return pa.table(columns, table.schema.names).cast(table.schema)
 
 
 def _cut(
