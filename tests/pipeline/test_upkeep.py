@@ -14,7 +14,7 @@ import pyarrow.dataset as ds
 import pytest
 from pyspark.sql import functions as F
 
-from pmuclean.lake.catalog import TABLES, WRITTEN_BY
+from pmuclean.lake.catalog import TABLES, TOLD, WRITTEN_BY
 from pmuclean.readers import find_sources
 from pmuclean.settings import Config
 from pmuclean.spark.cluster import open_lake
@@ -33,7 +33,11 @@ from tests.pipeline.lakes import (
     write,
 )
 
-BI_TABLES = [t for t in TABLES if t.for_bi and not any(t in WRITTEN_BY[by] for by in ("window", "evaluate", "stream"))]
+BI_TABLES = [
+    t
+    for t in TABLES
+    if t.for_bi and t not in TOLD and not any(t in WRITTEN_BY[by] for by in ("window", "evaluate", "stream"))
+]
 
 
 @pytest.fixture(scope="module")
