@@ -61,7 +61,7 @@ def demo(spark, tmp_path_factory):
 def test_the_demo_runs_every_stage_and_ends_with_a_report(demo):
     lake = demo / "out/demo/lake"
     done = table(lake, "runs").query("status == 'done' and stage != 'log'")["stage"].tolist()
-    assert done == [*STAGES, "check"]  # the last takes note of `pmu_problems`
+    assert done == list(STAGES)
     assert all(len(table(lake, name)) for name in ("events", "models", "evaluations"))
     nightly = set(TABLES) - {*WRITTEN_BY["stream"], *TOLD}
     assert all(delta(lake, declared.name).protocol().min_reader_version == 1 for declared in nightly)

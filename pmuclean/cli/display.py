@@ -12,7 +12,7 @@ from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeEl
 from rich.table import Table
 from rich.text import Text
 
-_SUMMARY = ("rows_in", "duplicates", "rejected", "rows_removed", "flagged", "filled")
+_SUMMARY = ("rows_in", "duplicates", "rejected", "rows_removed", "flagged", "filled", "left_empty")
 _OF_DAYS = "left_empty"  # a Block cannot count the time without rows, so the figure of whole days is said instead
 
 Tasks = Callable[[], tuple[int, int]]  # tasks done and in all, of what Spark is running now

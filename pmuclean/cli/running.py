@@ -7,7 +7,6 @@ from functools import partial
 
 from pmuclean.alarms.fleet import Fleet
 from pmuclean.alarms.gates import failed_gates, gates_set, judged_days
-from pmuclean.alarms.problems import store_problems
 from pmuclean.alarms.totals import Totals
 from pmuclean.cli import EXIT_GATE, EXIT_UNREADABLE_FILES
 from pmuclean.cli.display import Display, one_line
@@ -108,15 +107,15 @@ def run_stages(
             display.finished(stage, outcome.counts, outcome.message)
         if config.lake.catalog_schema:
             register(spark, lake.root, config.lake.catalog_schema)
-        fleet = Fleet(lake.root, config.pmu) if "fill" in stages else None
-        if fleet:
-            store_problems(lake, fleet)
+    fleet = Fleet(lake.root, config.pmu) if "fill" in stages else None
+    if fleet and (filled := list(pipeline.redone.get("fill", Spans()).by_day())):
+        totals = Totals.of(fleet.daily(filled))
+        display.counts["left_empty"] = totals.left_empty
+        display.say(f"{Spans.of_days(filled).days_in_words()}: {totals.in_words()}")
     if pipeline.redone:
         display.summary()
     else:
         display.say("Nothing new: no data was written.")
-    if fleet and (filled := list(pipeline.redone.get("fill", Spans()).by_day())):
-        display.say(f"{Spans.of_days(filled).days_in_words()}: {Totals.of(fleet.daily(filled)).in_words()}")
     failures = failed_gates(fleet, config.gates, judged_days(fleet)) if fleet and gates_set(config.gates) else []
     for problem in (*pipeline.unreadable, *(one_line(failure.message) for failure in failures)):
         display.warn(problem)

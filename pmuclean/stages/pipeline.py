@@ -6,6 +6,8 @@ from dataclasses import replace
 from functools import partial
 from pkgutil import resolve_name
 
+from pmuclean.alarms.fleet import Fleet
+from pmuclean.alarms.problems import store_problems
 from pmuclean.devices.correct import changed, corrections, destinations
 from pmuclean.engine.corrections import corrections_table
 from pmuclean.engine.inventory import inventory_table
@@ -91,6 +93,8 @@ class Pipeline(Recorder):
             if index:
                 self._catch_up(stage, later)
             self._run_batch(stage, batch, later)
+        if stage == STEPS[-1].name:
+            store_problems(self.lake, Fleet(self.lake.root, self.config.pmu))
         return _total(self._outcomes.pop(stage, [Outcome(message="up to date")]))
 
     def _take_streamed(self) -> Outcome | None:

@@ -82,12 +82,16 @@ def test_it_ends_as_a_new_lake_that_was_given_the_last_word(tmp_path, capsys):
     third = NIGHTS[2].replace({"pmu_id": {"PMU001": "Oak new"}})
     write(local(pd.concat([third, third[:40].assign(pmu_id="BENCH")])), landing / "third.parquet")
     assert "disagree" not in night()
+    gate = ["--set", "gates.min_pmu_completeness=0.8"]
+    assert cli("check", "--lake", lake, *gate) == cli("clean", "--lake", lake, *gate) == 4
+    assert capsys.readouterr().err.count("PMU001 (") == 2
     config.write_text(SETTINGS + INVENTORY)
     before = versions(lake)
     said = night("--config", config, "--dry-run")
     assert 'pmu.Oak.1.aliases was unset and is now ["PMU001", "Oak new"]' in said and " to ".join(DAYS) in said
     assert "site" not in said and versions(lake) == before
     night("--config", config)
+    assert cli("check", "--lake", lake, *gate) == 0
     said = night("--set", "fill.max_gap_s=0")
     assert "fill.max_gap_s was 20.0 and is now 0.0" in said and "set fill.max_gap_s=0.0`" in said
     night()
@@ -99,7 +103,7 @@ def test_it_ends_as_a_new_lake_that_was_given_the_last_word(tmp_path, capsys):
     assert cli("clean", *final, "--lake", new, "--config", config) == 0
     marks(new)
     assert cli("clean", "--lake", new) == cli("verify", "--lake", lake) == 0
-    assert_same(lake, new, [*DATA_TABLES, "inventory", "rejects"])
+    assert_same(lake, new, [*DATA_TABLES, "inventory", "rejects", "pmu_problems"])
     cleaned = table(lake, "cleaned").set_index(["pmu_id", "ts"])
     assert cleaned.index.unique("pmu_id").tolist() == ["Oak.1", "PMU002"] and cleaned["v_mag"].min() > 1e4
     assert cleaned.loc[("PMU002", ZERO), ["freq", "freq_quality"]].tolist() == [0, 0]
@@ -111,6 +115,10 @@ def test_it_ends_as_a_new_lake_that_was_given_the_last_word(tmp_path, capsys):
     counted = table(lake, "pmus")[["n_kept", "n_duplicate"]].sum().sum() + table(lake, "rejects")["n_rows"].sum()
     assert table(lake, "files")["rows_in"].sum() == counted == sum(map(len, NIGHTS)) + 40
     assert table(lake, "marks").sort_values("mark_id")["why"].iloc[0] == ODD
+    assert cli("explain", "--lake", lake, "--pmu", "Oak.1", "--at", TEST_SET[1]) == 0
+    assert "test set" in (said := capsys.readouterr().out) and f"{landing}/second, corrected.parquet" in said
+    assert cli("explain", "--lake", lake, "--pmu", "PMU002", "--at", ZERO.isoformat()) == 0
+    assert f"{landing}/first.parquet" in capsys.readouterr().out
     assert not [file for file in lake.rglob("*") if file.is_file() and b"hunter2" in file.read_bytes()]
     assert "hunter2" not in table(lake, "settings").to_csv() + table(lake, "runs").to_csv()
 

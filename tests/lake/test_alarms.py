@@ -228,7 +228,12 @@ def test_the_log_and_the_report_give_one_figure_and_the_largest_repair(tmp_path,
     assert clean(tmp_path) == 0
     said, page = capsys.readouterr().out, report(tmp_path)
     figure = f"{table(tmp_path / 'lake', 'quality_daily')['left_empty'].sum():,}"
-    assert said.count("left empty") == 1 and f" {figure} left empty" in said and figure != "0"
+    assert (
+        said.count("left empty") == 2
+        and f" {figure} left empty" in said
+        and f"left empty {figure}," in said
+        and figure != "0"
+    )
     assert f" {figure} left empty" in page and f"<dt>Left empty</dt><dd>{figure}<" in page
     assert "PMU014 · freq · impossible" in page
 
