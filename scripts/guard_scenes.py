@@ -24,7 +24,7 @@ BRIEF = (
 CHANCES = {
     "spikes": 0.6,
     "faint_spikes": 0.3,
-    "common_jumps": 0.22,
+    "common_jumps": 0.27,
     "clock_slips": 0.15,
     "B1": 0.14,
     "B2": 0.03,
@@ -82,6 +82,8 @@ def random_damage(scene: Scene, rng: np.random.Generator) -> tuple[Damaged, floa
     share = log_uniform(rng, 5e-4, 0.05)
     case = {name: share for name in ERRORS if rng.random() < CHANCES.get(name, 0.08)} if rng.random() < 0.75 else {}
     case |= {name: log_uniform(rng, 0.01, 0.3) for name, chance in LOSS_CHANCES.items() if rng.random() < chance}
+    if "spikes" in case and scene.block.channels == ("freq",) and len(scene.site) > 5 and rng.random() < 0.6:
+        case["common_jumps"] = log_uniform(rng, 0.01, 0.1)  # most like an event where there is one channel
     if "outage" in case and rng.random() < 0.33:
         case["garbled_edges"] = 0.03
     if scene.block.fps == 1 and len(scene.block.channels) == 1 and rng.random() < 0.4:

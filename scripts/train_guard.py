@@ -37,8 +37,8 @@ VISIBLE = 4  # times the noise; a smaller error is labelled neither bad nor good
 HARM = 3  # flagging a true value costs as much as missing so many bad ones
 HARM_IN_EVENT = 5  # and so many inside an event
 PLAIN = 12  # times the noise; missing a smaller error costs less, as its square, since real noise has such blips too
-USUAL_SHARE = 0.004  # of bad values
-BY_DENSITY = (0.35, 2.5)  # the least and the most that a miss costs where errors are denser or rarer than usual
+USUAL_SHARE = 0.006  # of bad values
+BY_DENSITY = (0.4, 4.0)  # the least and the most that a miss costs where errors are denser or rarer than usual
 ROWS_PER_SCENE = 300  # a scene with more suspects counts as if it had only about so many of each kind
 HELD_OUT = tuple(KINDS)[1::3]
 BATCH = 50  # scenes
@@ -79,7 +79,11 @@ def scene_examples(kinds: Sequence[str], guard: Guard | None, seed: tuple[int, i
     each = np.ones(len(error))
     every = Examples(rows, error, in_event[frame], density * each, each / np.sqrt(1 + len(each) / ROWS_PER_SCENE))
     wrongness = np.abs((error > VISIBLE) - chance) if guard else 0.05
-    share = np.minimum((0.006 + 3 * wrongness) * np.minimum(every.weights, 1), 1)
+    # Only a sample is kept, weighted to stand for all: what the guard got wrong, and chiefly what is true.
+    importance = (
+        np.where(error > VISIBLE, np.minimum(error / PLAIN, 1) ** 2 / 2, HARM * (error == 0)) * every.stands_for
+    )
+    share = np.minimum((0.006 + 3 * wrongness) * np.minimum(importance, 1), 1)
     keep = rng.random(len(share)) < share
     kept = Examples._make(column[keep] for column in map(np.asarray, every))
     return kept._replace(stands_for=kept.stands_for / share[keep])

@@ -14,9 +14,10 @@ from pmuclean.detect.guard import shipped_guard
 from pmuclean.detect.levels import Levels
 from pmuclean.detect.rules import apply_rules
 from pmuclean.detect.screen import LONGEST_RUN, Suspects, screen
+from pmuclean.detect.shared_errors import share_flags
 from pmuclean.detect.sites import find_sites
+from pmuclean.detect.slips import clock_slips
 from pmuclean.detect.verdict_features import KEPT
-from pmuclean.detect.wrong_times import clock_slips, share_flags
 from pmuclean.frames.arrays import Codes, Floats, Ints, Mask, Singles, where_true
 from pmuclean.frames.block import Block
 from pmuclean.frames.contracts import Flags
@@ -91,7 +92,7 @@ def _outliers(
         n_flagged += len(bad[0])
         levels.take_out(*bad)
         due |= _near(*bad, series.shape) & judged
-    share_flags(levels, received, confidence, len(block.channels))
+    share_flags(levels, received, confidence, block.channels)
     return confidence.reshape(series.shape)
 
 

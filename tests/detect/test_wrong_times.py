@@ -58,11 +58,13 @@ def test_a_change_of_frequency_is_no_slip(make_grid):
     assert not grid.flagged()
 
 
-@pytest.mark.parametrize(("current_deg", "flagged"), [(3, [1, 3]), (0, [1]), (-3, [1])])
-def test_a_flagged_angle_takes_those_with_its_error_along(grid, current_deg, flagged):
-    grid["v_ang"][500, 0] += 3
+@pytest.mark.parametrize(
+    ("current_deg", "sag", "flagged"), [(0.45, 0, [1, 3]), (0, 0, [1]), (-0.45, 0, [1]), (0.45, 0.01, [1])]
+)
+def test_a_flagged_angle_takes_those_with_its_error_along(grid, current_deg, sag, flagged):
+    grid["v_ang"][500, 0] += 0.45  # too little for the rule on slips
     grid["i_ang"][500, 0] += current_deg
-    grid["v_mag"][500, 0] *= 1.1  # so that it is no plain slip
+    grid["v_mag"][500, 0] *= 1 - sag
 
     def only_the_voltage_angle(suspects, _):
         return ((suspects.series == 1) & (suspects.frame == 500)).astype(np.float32)

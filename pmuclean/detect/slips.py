@@ -1,13 +1,10 @@
-"""Frames whose time is wrong. All their angles are off by one amount, and are bad together.
-
-P and Q come from the difference of two angles, which such a frame has right. To repair one angle would spoil them.
-"""
+"""A clock that slips and recovers: all angles of one PMU jump by the same amount, and jump back."""
 
 import numpy as np
 
-from pmuclean.detect.levels import EDGE, FARTHEST, PLAIN, Levels, apart, chunk_of, deviation, spread, trusted_frames
+from pmuclean.detect.levels import EDGE, PLAIN, Levels, apart, chunk_of, deviation, trusted_frames
 from pmuclean.detect.screen import SIGMAS
-from pmuclean.frames.arrays import Codes, Floats, Ints, Mask, Singles
+from pmuclean.frames.arrays import Floats, Ints, Mask, Singles
 from pmuclean.frames.channels import is_angle, is_magnitude
 from pmuclean.frames.compiled import kernel, lean_kernel
 
@@ -17,8 +14,6 @@ _LONGEST_EDGE = 3 * EDGE  # frames in which the longest filter rings after a jum
 _SAME_TURN = 0.2  # of the slip: how far the other angles may differ from it, and the return from the jump
 _FLINCH = 0.1  # per unit for each radian of the slip; the grid cannot turn a voltage without changing the flows more
 _NOISY = 2.0  # times its noise: what a channel may move in RMS and still count as unmoved
-_SHARES_SIGMAS = 4.0  # by so much an angle must lie nearer to the error of another than to its own line
-_SAME_ERROR = 1 / 3  # and differ from that error by less than this share
 
 
 def clock_slips(levels: Levels, channels: tuple[str, ...], site: Ints, fps: int) -> Mask:
@@ -157,61 +152,3 @@ def _all_turn(
         elif (values[row, left : right + 1] == values[row, left : right + 1]).any():
             return 0
     return n_turning if n_steady else 0
-
-
-def share_flags(levels: Levels, received: Floats, confidence: Codes, n_channels: int) -> None:
-    """Where an angle is flagged, flag those of its PMU that are off by the same amount, with the same confidence.
-
-    Both arrays are (series, frame). `received` are the values before any was taken out of `levels`.
-    """
-    angles = np.flatnonzero(levels.periods[:n_channels])
-    if len(angles) > 1:
-        for first in range(0, len(confidence), n_channels):
-            _share(levels.values, received, levels.residuals, levels.noise.local, first + angles, confidence)
-
-
-@kernel
-def _share(
-    values: Floats, received: Floats, residuals: Singles, noise: Singles, angles: Ints, confidence: Codes
-) -> None:
-    n_frames = values.shape[1]
-    for row in angles:
-        start = 0
-        while start < n_frames:
-            if not confidence[row, start]:
-                start += 1
-                continue
-            stop = start + 1
-            while stop < n_frames and np.isnan(values[row, stop]) and stop - start < FARTHEST**2:
-                stop += 1
-            for other in angles:
-                if other != row and _is_off_alike(values, received, residuals, noise, row, other, start, stop):
-                    for frame in range(start, stop):
-                        if confidence[row, frame] and values[other, frame] == values[other, frame]:
-                            confidence[other, frame], values[other, frame] = confidence[row, frame], np.nan
-            start = stop
-
-
-@lean_kernel
-def _is_off_alike(
-    values: Floats, received: Floats, residuals: Singles, noise: Singles, row: int, other: int, start: int, stop: int
-) -> bool:
-    """Whether the kept values of `other` in these frames have the error of the flagged ones of `row`."""
-    left, right = start - 1, stop
-    while left >= max(start - FARTHEST, 0) and np.isnan(values[row, left] + values[other, left]):
-        left -= 1
-    while right < min(stop + FARTHEST, values.shape[1]) and np.isnan(values[row, right] + values[other, right]):
-        right += 1
-    if left < 0 or right >= values.shape[1]:
-        return False
-    beside = 0.0  # in an event an angle moves by far more than its noise
-    for frame in (left - 2, left - 1, right + 1, right + 2):
-        beside = np.fmax(beside, abs(residuals[other, min(max(frame, 0), values.shape[1] - 1)]) / 2)
-    if_kept = if_flagged = 0.0  # sums of squares, in units of the noise
-    for frame in range(start, stop):
-        own = deviation(values[other], frame, left, right, 360.0)
-        shared = apart(own, deviation(received[row], frame, left, right, 360.0), 360.0)
-        if shared == shared:
-            variance = max(noise[other, chunk_of(frame, noise.shape[1])], beside) ** 2 * spread(frame, left, right)
-            if_kept, if_flagged = if_kept + own**2 / variance, if_flagged + shared**2 / variance
-    return if_flagged < _SAME_ERROR**2 * if_kept and if_kept - if_flagged > _SHARES_SIGMAS**2
