@@ -149,7 +149,8 @@ def _quanta(values: Floats, steps: Floats, slopes: Floats, paired: Mask) -> Floa
         roughness[row] = 3 * changes[-1] if len(changes) else np.inf
         quanta[row] = min(_smallest(np.abs(steps[row])), roughness[row])
         if paired[row]:  # a phasor that is rounded in its real and imaginary parts shows no rounding in either channel
-            grid = min(_grid(values[row - 1], values[row], every), roughness[row - 1])
+            moves = np.sqrt(steps[row - 1] ** 2 + (np.radians(steps[row]) * values[row - 1, 1:]) ** 2)
+            grid = min(_smallest(moves), roughness[row - 1], _grid(values[row - 1], values[row], every))
             per_degree = np.radians(np.nanmedian(values[row - 1, ::every]))
             quanta[row - 1], quanta[row] = max(quanta[row - 1], grid), np.fmax(quanta[row], grid / per_degree)
     return np.minimum(quanta, 1 / ZERO)
