@@ -142,32 +142,35 @@ def _side(slopes: Floats, quantum: float, is_turning: bool, work: Floats) -> tup
 
 @kernel
 def _quanta(values: Floats, steps: Floats, slopes: Floats, paired: Mask) -> Floats:
-    """(channel,) the most that each can be rounded by: its smallest step, unless it moves far more smoothly."""
+    """(channel,) the most that each can be rounded by.
+
+    That is no more than its smallest step, or than its roughness allows. And second differences are multiples of the
+    rounding too, however fast an angle turns, so their sizes leave a gap as wide.
+    """
     quanta, roughness, every = np.zeros(len(steps)), np.zeros(len(steps)), max(1, slopes.shape[1] // SAMPLED)
     for row in range(len(steps)):
         changes = _lower_part(np.abs(slopes[row, 1::every] - slopes[row, :-1:every]))
         roughness[row] = 3 * changes[-1] if len(changes) else np.inf
-        quanta[row] = min(_smallest(np.abs(steps[row])), roughness[row])
+        gap = _widest_gap(np.abs(steps[row, 1::every] - steps[row, :-1:every]))
+        quanta[row] = min(_smallest(np.abs(steps[row])), roughness[row], gap)
         if paired[row]:  # a phasor that is rounded in its real and imaginary parts shows no rounding in either channel
-            moves = np.sqrt(steps[row - 1] ** 2 + (np.radians(steps[row]) * values[row - 1, 1:]) ** 2)
-            grid = min(_smallest(moves), roughness[row - 1], _grid(values[row - 1], values[row], every))
-            per_degree = np.radians(np.nanmedian(values[row - 1, ::every]))
+            magnitude, turns = values[row - 1], np.radians(steps[row])
+            moves = np.sqrt(steps[row - 1] ** 2 + (turns * magnitude[1:]) ** 2)
+            before = magnitude[:-2:every] * np.exp(-1j * turns[:-1:every])
+            after = magnitude[2::every] * np.exp(1j * turns[1::every])
+            gap = _widest_gap(np.abs(before - 2 * magnitude[1:-1:every] + after))
+            grid, per_degree = (
+                min(_smallest(moves), roughness[row - 1], gap),
+                np.radians(np.nanmedian(magnitude[::every])),
+            )
             quanta[row - 1], quanta[row] = max(quanta[row - 1], grid), np.fmax(quanta[row], grid / per_degree)
     return np.minimum(quanta, 1 / ZERO)
 
 
 @kernel
-def _grid(magnitude: Floats, angle_deg: Floats, every: int) -> float:
-    """The most that a phasor's real and imaginary parts can be rounded by.
-
-    Its second differences lie on that grid too, so their sizes leave a gap as wide, and hardly any if there is none.
-    """
-    n = len(magnitude)
-    a, b, c = [
-        magnitude[k : n - 2 + k : every] * np.exp(1j * np.radians(angle_deg[k : n - 2 + k : every])) for k in range(3)
-    ]
-    sizes = _lower_part(np.abs(a - 2 * b + c))
-    return np.diff(np.append(0.0, sizes)).max() if len(sizes) else np.inf
+def _widest_gap(sizes: Floats) -> float:
+    lower = _lower_part(sizes)
+    return np.diff(np.append(0.0, lower)).max() if len(lower) else np.inf
 
 
 @kernel
