@@ -30,8 +30,8 @@ from pmuclean.settings import Config
 from pmuclean.simulate.damage import error_sizes
 from pmuclean.simulate.disturbances import KINDS
 
-ROUNDS = ((600, 80), (2000, 200), (6000, 480))  # scenes and trees
-TREES = {"objective": "binary:logistic", "max_depth": 8, "eta": 0.11, "min_child_weight": 2, "lambda": 10}
+ROUNDS = ((400, 80), (1400, 160), (5400, 420))  # scenes and trees
+TREES = {"objective": "binary:logistic", "max_depth": 8, "eta": 0.12, "min_child_weight": 2, "lambda": 10}
 SAMPLING = {"colsample_bytree": 0.5, "colsample_bynode": 0.6, "max_bin": 96, "seed": 0}
 VISIBLE = 4  # times the noise; a smaller error is labelled neither bad nor good
 HARM = 3  # flagging a true value costs as much as missing so many bad ones
