@@ -29,7 +29,7 @@ def test_a_seed_gives_one_scene():
 def test_damage_labels_exactly_what_it_changes(name):
     truth = draw_scene(1, fps=30, n_pmus=6, n_frames=1500, channels=CHANNELS).block
     truth.values[:, :, 1] = (truth.values[:, :, 1] + 3 * np.arange(1500)[:, None] + 180) % 360 - 180  # it wraps
-    truth.values[700:710, 2] = np.nan
+    truth.values[np.arange(1500) % 300 // 10 == 9, 2] = np.nan
     damaged = damage(truth, {name: 0.03}, np.random.default_rng(0))
     changed = ~np.isclose(damaged.block.values, truth.values, rtol=0, atol=0, equal_nan=True)
     errors = error_sizes(truth, damaged)
