@@ -16,7 +16,7 @@ from pmuclean.detect.rules import apply_rules
 from pmuclean.detect.screen import LONGEST_RUN, Suspects, screen
 from pmuclean.detect.shared_errors import share_flags
 from pmuclean.detect.sites import find_sites
-from pmuclean.detect.slips import clock_slips
+from pmuclean.detect.slips import clock_slips, edge_frequencies
 from pmuclean.detect.verdict_features import KEPT
 from pmuclean.frames.arrays import Codes, Floats, Ints, Mask, Singles, where_true
 from pmuclean.frames.block import Block
@@ -92,6 +92,7 @@ def _outliers(
         n_flagged += len(bad[0])
         levels.take_out(*bad)
         due |= _near(*bad, series.shape) & judged
+    confidence[edge_frequencies(levels, slipped, block.channels)] = _SURE
     share_flags(levels, received, confidence, block.channels)
     return confidence.reshape(series.shape)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pmuclean.detect.levels import EDGE, PLAIN, Levels, apart, chunk_of, deviation, trusted_frames
+from pmuclean.detect.levels import EDGE, PLAIN, Levels, apart, at_frames, chunk_of, deviation, trusted_frames
 from pmuclean.detect.screen import SIGMAS
 from pmuclean.frames.arrays import Floats, Ints, Mask, Singles
 from pmuclean.frames.channels import is_angle, is_magnitude
@@ -152,3 +152,16 @@ def _all_turn(
         elif (values[row, left : right + 1] == values[row, left : right + 1]).any():
             return 0
     return n_turning if n_steady else 0
+
+
+def edge_frequencies(levels: Levels, slipped: tuple[Ints, Ints], channels: tuple[str, ...]) -> tuple[Ints, Ints]:
+    """Series and frames of the spikes of frequency that the jumps of these slipped angles have made."""
+    if "freq" not in channels:
+        return slipped[0][:0], slipped[1][:0]
+    n_frames = levels.values.shape[1]
+    first = (slipped[0] // len(channels) * len(channels) + channels.index("freq")) * n_frames + slipped[1]
+    rows, frames = np.divmod(np.union1d(first, first + 1), n_frames)
+    size, before, after = (np.abs(levels.residuals[rows, np.minimum(frames + k, n_frames - 1)]) for k in (0, -1, 1))
+    is_spike = (size > PLAIN * at_frames(levels.noise.quiet, rows, frames)) & (size >= np.fmax(before, after))
+    is_spike &= ~np.isnan(levels.values[rows, frames])
+    return rows[is_spike], frames[is_spike]

@@ -31,12 +31,14 @@ def test_iso_new_england(shared):
 
 
 def test_the_copies_of_a_real_exporter(shared):
-    rows = pd.read_parquet(shared / "data/ons/2022-12-08.parquet").sort_values(["ts", "pmu_id"])
-    names = list(rows.pmu_id.unique())
-    values = rows[list(ISONE_CHANNELS)].to_numpy(float).reshape(-1, len(names), 5)
-    padded, codes = rows.padded.to_numpy().reshape(-1, len(names)), detect(values, ISONE_CHANNELS, 60)
-    live = (np.median(values[:, :, 1], axis=0) > 1e5) & (padded.mean(axis=0) < 0.5)
-    assert (codes == Quality.FROZEN).all(axis=2)[padded & live].mean() > 0.995
+    rows = pd.read_parquet(shared / "data/ons/2022-12-08.parquet")
+    frame, pmu = pd.factorize(rows.ts, sort=True)[0], pd.factorize(rows.pmu_id, sort=True)[0]
+    values = np.full((frame.max() + 1, pmu.max() + 1, 5), np.nan)
+    padded = np.ones(values.shape[:2], bool)
+    values[frame, pmu], padded[frame, pmu] = rows[list(ISONE_CHANNELS)].to_numpy(float), rows.padded
+    codes = detect(values, ISONE_CHANNELS, 60)
+    live = ((values[:, :, 1] > 1e5).mean(axis=0) > 0.5) & (padded.mean(axis=0) < 0.5)
+    assert (codes == Quality.FROZEN).all(axis=2)[padded & live & ~np.isnan(values[:, :, 1])].mean() > 0.995
     is_new = (values != np.roll(values, 1, axis=0)).any(axis=2) & live
     assert not codes[2700:2850][is_new[2700:2850]].any(), "the onset at 46 s"
 
