@@ -72,6 +72,8 @@ def _lines(found: Trace) -> Iterator[str]:
         yield f"  {stages}: run {run['run_id']} at {run['ts']:%Y-%m-%dT%H:%M:%SZ}, pmuclean {run['version']}"
         pairs = (f"{key}={json.dumps(value, ensure_ascii=False)}" for key, value in run["settings"].items())
         yield f"    settings: {', '.join(pairs) or 'the defaults'}"
+    if any(f"pmu.{found.pmu_id}.scale" in key for run in found.runs for key in run["settings"]):
+        yield "  The inventory scales this PMU: the originals are before that, and the cleaned values after."
 
 
 def _value_lines(value: Value) -> Iterator[str]:

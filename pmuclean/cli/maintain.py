@@ -105,11 +105,10 @@ def _seal(
         if recorder and new:
             recorder.log(SEAL, "done", time_before(before_s))
             recorder.flush()
-        counts = {"packed_rows_removed": drop_sealed(lake, journal.dropped())} if recorder else {}
+        if recorder:
+            drop_sealed(lake, journal.dropped())
     verb = "are" if recorder else "would be"
-    display.finished(
-        "seal", counts, f"days before {day_of(before_s)} {verb} final; new: {new.days_in_words() or 'none'}"
-    )
+    display.finished("seal", {}, f"days before {day_of(before_s)} {verb} final; new: {new.days_in_words() or 'none'}")
     if args.keep_cleaned_days:
         _thin(args, lake, journal, recorder, display, max(newest_s - args.keep_cleaned_days * DAY_S, 0))
 

@@ -13,7 +13,7 @@ import numpy as np
 from pmuclean.cli.display import Display
 from pmuclean.cli.options import add_lake, add_range, end_of_range, moment
 from pmuclean.cli.running import recording
-from pmuclean.engine.marks import BAD, KEEP, Mark, marks_in_force
+from pmuclean.engine.marks import BAD, KEEP, REVOKE, Mark, marks_in_force
 from pmuclean.errors import PmucleanError
 from pmuclean.events.log import read_rows
 from pmuclean.lake.operator import MARKS
@@ -91,8 +91,10 @@ def _loaded(names: list[str], who: str) -> Iterator[tuple[str, Mark]]:
             raise PmucleanError(f'{name}: has no column "{missing[0]}". {cure}')
         for index, row in rows.iterrows():
             place, verdict = f"{name}: row {index + 2}", row["verdict"].lower()
-            if verdict not in (KEEP, BAD) or not row["why"]:
-                raise PmucleanError(f"{place}: needs the verdict keep or bad, and a reason under why.")
+            if verdict not in (KEEP, BAD):
+                raise PmucleanError(f'{place}: has the verdict "{verdict}". Write keep or bad.')
+            if not row["why"]:
+                raise PmucleanError(f"{place}: has no reason. Give one under why.")
             try:
                 since, until = moment(row["from"]), end_of_range(row["to"])
             except ArgumentTypeError as error:
@@ -114,6 +116,8 @@ def _listed(mark: Mark) -> dict[str, object]:
 
 
 def _in_words(mark: Mark) -> str:
+    if mark.verdict == REVOKE:
+        return f"mark {mark.mark_id}: revoked"
     pmu, why, who = (json.dumps(text, ensure_ascii=False) for text in (mark.pmu, mark.why, mark.who))
     what, listed = f"{','.join(mark.channels) or 'all channels'} of {pmu}", _listed(mark)
     return f"mark {mark.mark_id}: {mark.verdict} {what} from {listed['from']} to {listed['to']}: {why}, by {who}"

@@ -2,7 +2,7 @@
 
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 
 from pmuclean.alarms.fleet import Fleet
@@ -14,6 +14,7 @@ from pmuclean.cli.options import add_dry_run, add_lake
 from pmuclean.cli.stored_settings import with_stored
 from pmuclean.config import load, to_store
 from pmuclean.engine.steps import rules
+from pmuclean.errors import DamageError
 from pmuclean.frames.spans import Spans
 from pmuclean.lake.audit import Audit
 from pmuclean.lake.commits import Lake
@@ -27,7 +28,7 @@ from pmuclean.spark.cluster import open_lake, spark_of
 from pmuclean.spark.failures import explained
 from pmuclean.spark.hadoop import connect
 from pmuclean.spark.session import start_spark, task_progress
-from pmuclean.stages.changed_settings import what_changes
+from pmuclean.stages.changed_settings import overwritten, what_changes
 from pmuclean.stages.deliveries import is_current, known_files
 from pmuclean.stages.pipeline import Pipeline
 from pmuclean.stages.recorder import Recorder
@@ -86,14 +87,19 @@ def run_stages(
     args: Namespace, config: Config, stages: Sequence[str], display: Display, redo: Spans | None = None
 ) -> int:
     sources = find_places(args, config, args.inputs)
-    config = with_stored(args, config, display.say)
+    config, to_be_stored = with_stored(args, config, display.say), None
+    if args.config:
+        to_be_stored = to_store(load(args.config)), canonical(args.config)
+        with suppress(DamageError):  # the check says so
+            for line in overwritten(args.lake, *to_be_stored):
+                display.warn(line)
     if args.dry_run:
         return _dry_run(args, config, stages, sources, display)
     with ExitStack() as stack:
         with display.working("spark"):
             lake = stack.enter_context(open_lake(args.lake, config, args.verbose))
             pipeline = Pipeline(lake, config, display.warn)
-            pipeline.to_store = (to_store(load(args.config)), canonical(args.config)) if args.config else None
+            pipeline.to_store = to_be_stored
             stack.enter_context(pipeline)
             spark = spark_of(lake)
         display.finished("spark", {}, spark.sparkContext.master)

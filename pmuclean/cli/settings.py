@@ -1,15 +1,19 @@
 """`pmuclean settings`: show or change what the lake has stored. It needs no Spark."""
 
+import difflib
 import json
 from argparse import ArgumentParser, Namespace
 
-from pmuclean.cli.display import Display
+from pmuclean.cli.display import Display, one_line, warn
 from pmuclean.cli.options import add_lake
 from pmuclean.cli.running import recording
 from pmuclean.config import load, to_store
+from pmuclean.engine.inventory import names_of
 from pmuclean.errors import PmucleanError
+from pmuclean.lake.cleaning import PMUS
+from pmuclean.lake.commits import Lake
 from pmuclean.lake.reader import require_lake
-from pmuclean.lake.stored_settings import history, in_force, store
+from pmuclean.lake.stored_settings import BY_COMMAND, history, in_force, store
 from pmuclean.settings import Config
 from pmuclean.stages.changed_settings import what_changes
 
@@ -42,11 +46,20 @@ def execute(args: Namespace, config: Config) -> int:
         for name in args.keys if args.action == "unset" else ():
             stored = _without(stored, name)
         new = load(None, args.keys if args.action == "set" else (), (stored, f"{args.lake}/settings"))
-        changed = store(recorder.lake, to_store(new), "pmuclean settings")
+        changed = store(recorder.lake, to_store(new), BY_COMMAND)
         print(f"Stored the change of {', '.join(changed)}." if changed else "That is what the lake has stored already.")
         for line in what_changes(recorder.lake, recorder.journal, new, None):
-            print(line)
+            if line.startswith(tuple(f"{key} " for key in changed)):
+                print(one_line(line))
+        _warn_of_unseen(recorder.lake, new, new.pmu.keys() - recorder.config.pmu.keys())
     return 0
+
+
+def _warn_of_unseen(lake: Lake, config: Config, pmu_ids: set[str]) -> None:
+    seen = lake.rows(PMUS, columns=["pmu_id"])["pmu_id"].unique().to_pylist()
+    for pmu_id in sorted(pmu_id for pmu_id in pmu_ids if not set(names_of(config.pmu, pmu_id)).intersection(seen)):
+        nearest = "".join(f' Did you mean "{name}"?' for name in difflib.get_close_matches(pmu_id, seen, n=1))
+        warn(f'the lake has no PMU "{pmu_id}" yet.{nearest} Unless it is excluded, it counts as silent from now on.')
 
 
 def _without(stored: dict[str, object], name: str) -> dict[str, object]:
@@ -68,7 +81,7 @@ def _show(args: Namespace) -> None:
         return
     print("Stored settings:" if stored else "No setting is stored. A run with --config stores that file's.")
     for key, value in stored.items():
-        print(f"  {key} = {json.dumps(value, ensure_ascii=False)}")
+        print(one_line(f"  {key} = {json.dumps(value, ensure_ascii=False)}"))
     print("History:\n" * bool(rows), end="")
     for row in rows:
         change = "unset" if row["value"] is None else f"= {row['value']}"

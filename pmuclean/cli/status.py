@@ -80,7 +80,10 @@ def execute(args: Namespace, config: Config) -> int:
     lines += [f"unreadable: {file['reason']}" for file in failed]
     lines += [f"failed gate: {failure.message}" for failure in failures]
     for site, own in groupby(problems, key=lambda problem: problem.site):
-        lines += [f"To look at{f' in {site}' if site else ''}:", *(f"  {problem.in_words()}" for problem in own)]
+        lines += [
+            f"To look at{f' in {site}' if site else ', site not given' * any(one.site for one in problems)}:",
+            *(f"  {problem.in_words()}" for problem in own),
+        ]
     ended = [fault for fault in faults if not fault["ongoing"]]
     for fault in ended[:_ENDED_FAULTS]:
         time = f"since {fault['start']:%Y-%m-%d %H:%M:%S} until {fault['end']:%Y-%m-%d %H:%M:%S}"

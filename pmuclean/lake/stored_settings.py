@@ -14,6 +14,8 @@ from pmuclean.lake.operator import SETTINGS
 from pmuclean.lake.reader import read_table
 from pmuclean.storage.locations import Location
 
+BY_COMMAND = "pmuclean settings"  # the origin of a setting that came from no file
+
 
 def history(lake: Location) -> list[dict[str, Any]]:
     return read_table(lake, SETTINGS).sort_by("entry").to_pylist()

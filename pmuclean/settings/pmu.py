@@ -1,9 +1,9 @@
 """The inventory: what the operator knows of each PMU."""
 
 from datetime import date
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
-from pydantic import Field, PositiveFloat, model_validator
+from pydantic import Field, PositiveFloat, field_validator, model_validator
 
 from pmuclean.settings.section import Section
 
@@ -32,6 +32,14 @@ class PmuSettings(Section):
     scale: dict[Magnitude, PositiveFloat] = Field(default_factory=dict)
     """Factors on its magnitudes, as in `{v_mag = 1000}` for one that sends kV. That of `v_mag` or `i_mag` also
     serves the phases that have none. Scaled values keep quality 0."""
+
+    @field_validator("aliases", mode="before")
+    @classmethod
+    def _listed(cls, aliases: Any) -> Any:
+        """One may stand alone. A shell strips the quotes from ["A", "B"]."""
+        if isinstance(aliases, str) and aliases.startswith("[") and aliases.endswith("]"):
+            return [name.strip() for name in aliases[1:-1].split(",")]
+        return [str(name) for name in aliases] if isinstance(aliases, list | tuple) else [str(aliases)]
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:

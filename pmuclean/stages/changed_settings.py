@@ -1,6 +1,7 @@
 """Say which finished days a change of settings will redo, before it does."""
 
 import json
+import shlex
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Any
@@ -13,7 +14,7 @@ from pmuclean.lake.bookkeeping import RUNS
 from pmuclean.lake.commits import Lake
 from pmuclean.lake.conditions import among
 from pmuclean.lake.journal import Journal
-from pmuclean.lake.stored_settings import history, in_force
+from pmuclean.lake.stored_settings import BY_COMMAND, history, in_force
 from pmuclean.readers import Source
 from pmuclean.settings import Config
 from pmuclean.stages.deliveries import DUE, known_files, spans_of
@@ -25,7 +26,8 @@ def what_changes(
 ) -> Iterator[str]:
     """A sentence for each setting, with its old and new value. Without `sources`, every file is taken to be there."""
     journal, new = Journal(rules(config), journal.entries), to_store(config, given_only=False)
-    stored, said = in_force(history(lake.root)), set[tuple[str, str]]()
+    stored = to_store(load(None, (), (in_force(history(lake.root)), f"{lake.root}/settings")), given_only=False)
+    said = set[tuple[str, str]]()
     for stage in stages:
         for fingerprint, spans in _outdated(lake, journal, stage, sources).items():
             old = _settings_with(lake, stage, fingerprint)
@@ -67,15 +69,30 @@ def _matters(stage: str, values: dict[str, Any], key: str, old: Any, config: Con
     return True
 
 
-def _advice(root: str, key: str, old: dict[str, Any], new: dict[str, Any], stored: dict[str, Any]) -> str:
-    def command(value: Any) -> str:
-        return f"`pmuclean settings --lake {root} {f'unset {key}' if value is None else f'set {key}={_shown(value)}'}`"
+def overwritten(root: str, values: dict[str, Any], origin: str) -> Iterator[str]:
+    """A sentence for each setting that `pmuclean settings` stored, and that the values of a --config do not repeat."""
+    for key, row in {row["key"]: row for row in history(root)}.items():
+        if row["origin"] == BY_COMMAND and row["value"] and (old := json.loads(row["value"])) != values.get(key):
+            yield (
+                f"{origin} replaces the stored settings: {key} = {_shown(old)}, which `{BY_COMMAND}` stored, becomes "
+                f"{_shown(values.get(key))}. To keep it, add it to that file."
+            )
 
-    default = to_store(Config(), given_only=False).get(key)
-    if stored.get(key, default) == new.get(key):
-        return f"To go back: {command(old.get(key))}."
-    return f"To store the new value: {command(new.get(key))}."
+
+def _advice(root: str, key: str, old: dict[str, Any], new: dict[str, Any], stored: dict[str, Any]) -> str:
+    is_stored = (
+        (stored.get(key) or None) == (new.get(key) or None)
+        if key.startswith("pmu.")
+        else stored.get(key) == new.get(key)
+    )
+    value = old.get(key) if is_stored else new.get(key)
+    change = ["unset", key] if value is None else ["set", f"{key}={_shown(value)}"]
+    command = shlex.join(["pmuclean", "settings", "--lake", root, *change])
+    return f"To {'go back' if is_stored else 'store the new value'}: {command}"
 
 
 def _shown(value: Any) -> str:
+    """In TOML, as `--set` takes it."""
+    if isinstance(value, dict):
+        return f"{{{', '.join(f'{_shown(name)} = {_shown(own)}' for name, own in value.items())}}}"
     return "unset" if value is None else json.dumps(value, ensure_ascii=False)

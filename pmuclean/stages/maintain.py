@@ -47,7 +47,7 @@ def require_final(lake: Lake, journal: Journal, spans: Spans) -> None:
             raise DamageError(f"{files.folder}/{file.name}", f"is damaged ({cause}), so no day is sealed")
 
 
-def drop_sealed(lake: Lake, dropped: Spans) -> int:
-    """Delete the packed rows of the sealed time, but for the margin that the time after it needs. Gives how many."""
-    spans = time_before(dropped.ranges[-1][1] - BLOCK_S) if dropped else Spans()
-    return sum(lake.replace(table, [], during(table, spans)) for table in PACKED if lake.exists(table))
+def drop_sealed(lake: Lake, dropped: Spans) -> None:
+    """Delete the packed rows of the sealed time, but for the margin that the time after it needs."""
+    for table in filter(lake.exists, PACKED if dropped else ()):
+        lake.replace(table, [], during(table, time_before(dropped.ranges[-1][1] - BLOCK_S)))

@@ -2,6 +2,8 @@
 
 import json
 import os
+import re
+import shlex
 import subprocess
 import sys
 
@@ -93,7 +95,7 @@ def test_it_ends_as_a_new_lake_that_was_given_the_last_word(tmp_path, capsys):
     night("--config", config)
     assert cli("check", "--lake", lake, *gate) == 0
     said = night("--set", "fill.max_gap_s=0")
-    assert "fill.max_gap_s was 20.0 and is now 0.0" in said and "set fill.max_gap_s=0.0`" in said
+    assert "fill.max_gap_s was 20.0 and is now 0.0" in said and "set fill.max_gap_s=0.0\n" in said
     night()
     for stage in ("normalize", "detect", "fill"):
         assert cli("stage", stage, "--lake", lake) == 0
@@ -147,6 +149,20 @@ def test_one_setting_is_set_and_unset_with_its_history(site, capsys):
         code, said = settings(*words)
         assert code == 1 and cause in said and "hunter2" not in said
     assert json.loads(settings("--json")[1]) == shown
+
+
+def test_the_advised_command_works_and_what_a_file_overwrites_is_named(site, capsys):
+    lake, pairs = site / "lake", ["pmu.Oak 345.aliases=PMU001", "pmu.Oak 345.scale.v_mag=1000"]
+    assert clean(site, "--dry-run", *(f"--set={pair}" for pair in pairs)) == 0
+    for advice in re.findall("To store the new value: pmuclean (.*)", capsys.readouterr().out):
+        assert cli(*shlex.split(advice)) == 0
+    assert "no PMU" not in capsys.readouterr().err
+    assert cli("settings", "--lake", lake, "set", "pmu.PMU02.site=Elm", "gates.max_age_h=26") == 0
+    assert 'no PMU "PMU02" yet. Did you mean "PMU002"?' in capsys.readouterr().err
+    (site / "empty.toml").touch()
+    assert clean(site, "--dry-run", "--config", site / "empty.toml") == 0
+    said = capsys.readouterr().err
+    assert "gates.max_age_h = 26.0, which" in said and 'pmu.Oak 345.scale = {"v_mag" = 1000.0}' in said
 
 
 @pytest.mark.parametrize("name", ["marks.csv", "marks.xlsx"])
