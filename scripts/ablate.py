@@ -11,7 +11,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import AbstractContextManager, nullcontext
-from functools import cache, partial
+from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
@@ -20,7 +20,6 @@ from unittest.mock import patch
 import ablate_fill
 import numpy as np
 import pyarrow as pa
-from guard_scenes import random_style
 from threadpoolctl import threadpool_limits
 from train_guard import HELD_OUT
 
@@ -29,17 +28,19 @@ from pmuclean.config import load
 from pmuclean.detect import abnormal, ensemble, rules
 from pmuclean.detect.common_frames import common_frames
 from pmuclean.detect.dead_lines import DeadLines
-from pmuclean.detect.guard import load_guard
+from pmuclean.detect.guard import guard_of
 from pmuclean.detect.vote import Ballots
 from pmuclean.engine.blocks import blocks
 from pmuclean.engine.local import normalize_frames
 from pmuclean.frames.arrays import Mask
 from pmuclean.frames.quality import Quality
 from pmuclean.frames.spans import BLOCK_S
+from pmuclean.frames.trees import load_trees
 from pmuclean.settings import Config
-from pmuclean.simulate.damage import ERRORS, damage, error_sizes
+from pmuclean.simulate import damage as modes
+from pmuclean.simulate.bad_values import ERRORS, damage
 from pmuclean.simulate.disturbances import KINDS
-from pmuclean.simulate.scenes import Scene, draw_scene
+from pmuclean.simulate.scenes import draw_scene
 
 SEED = 100  # the rounds of training are numbered from 0
 SHARE = 0.01  # of the values, for each kind of error
@@ -71,39 +72,28 @@ PARTS: dict[str, Callable[[], AbstractContextManager[Any]]] = {
     "the forest, in the vote": lambda: _without("forest", 0.5),
     "the later passes": lambda: patch.object(ensemble, "THRESHOLDS", ensemble.THRESHOLDS[-1:]),
     "the common frames": lambda: patch.object(ensemble, "common_frames", partial(common_frames, share=1)),
-    "clock slips": lambda: patch.object(ensemble, "clock_slips", lambda levels, *_: _nothing(levels.values)),
-    "angles flagged together": lambda: patch.object(ensemble, "share_flags", lambda *_: None),
-    "status bits": lambda: patch.object(rules, "marked_invalid", lambda stat, channels: _nothing(stat)),
+    "the other sites' verdicts": lambda: patch.object(ensemble, "is_seconded", lambda *given: _nothing(given[-1])),
+    "status bits": lambda: patch.object(rules, "disowned", lambda block, pmu: _nothing(block.values[:, pmu].T)),
     "impossible values": lambda: patch.object(rules, "impossible_values", _nothing),
     "impossible frequencies": lambda: patch.object(rules, "impossible_frequencies", _nothing_by_pmu),
     "zeros and dead lines": lambda: patch.object(DeadLines, "judge", _keep_all),
     "frozen values": lambda: patch.object(rules, "frozen_values", _nothing),
-    "copied frames": lambda: patch.object(rules, "copied_frames", _nothing_by_pmu),
 }
 
 
-@cache
-def scene_of(number: int, kinds: Sequence[str]) -> Scene:
-    return draw_scene([SEED, number], kinds=kinds)
-
-
 def score(n_scenes: int, kinds: Sequence[str] = tuple(KINDS)) -> Counter[str]:
-    """Each scene is judged clean, and with spikes and one other kind of error.
-
-    A copied frame is bad as a whole, so none of its values is a true one, even where it happens to be right.
-    """
+    """Each scene is judged clean, and with spikes and one other kind of error."""
     total: Counter[str] = Counter()
     for number in range(n_scenes):
-        scene, other = scene_of(number, kinds), list(ERRORS)[number % len(ERRORS)]
+        scene, other = draw_scene([SEED, number], kinds=kinds), list(ERRORS)[number % len(ERRORS)]
         for name, errors in (("clean", []), ("damaged", ["spikes", other])):
-            rng = np.random.default_rng([SEED, number])
-            damaged = damage(scene.block, dict.fromkeys(errors, SHARE), rng, random_style(scene, rng))
+            damaged = damage(scene, errors, [], SHARE, np.random.default_rng([SEED, number]))
             codes = ensemble.detect_ensemble(damaged.block, Config()).codes
             flagged = (codes != Quality.GOOD) & ~(scene.dead[..., None] & (codes == Quality.NO_SIGNAL))
-            harmed, plain = flagged & ~damaged.touched, error_sizes(scene.block, damaged) > PLAIN
+            harmed, plain = flagged & ~damaged.wrong, damaged.error > PLAIN
             total[name] += sum(harmed[event.frames].any() for event in scene.events)
             total["harmed"] += int(harmed.sum())
-            total["good"] += int((~damaged.touched & ~np.isnan(scene.block.values)).sum())
+            total["good"] += int((damaged.error == 0).sum())
             total["bad"] += int(plain.sum())
             total["found"] += int((plain & (codes != Quality.GOOD)).sum())
         total["events"] += len(scene.events)
@@ -137,7 +127,7 @@ def turned_down(n_scenes: int) -> str:
 
 
 def held_out(n_scenes: int, model: Path | None) -> str:
-    guard = load_guard(model) if model else ensemble.shipped_guard()
+    guard = guard_of(load_trees(model)) if model else ensemble.shipped_guard()
     with patch.object(ensemble, "shipped_guard", lambda: guard), threadpool_limits(1):
         return row(f"{len(HELD_OUT)} kinds, {'left out of' if model else 'in the'} training", score(n_scenes, HELD_OUT))
 
@@ -148,7 +138,7 @@ def on_recording(path: Path) -> None:
     series = normalize_frames(pa.Table.from_pandas(pmuclean.read(path, config)), config)
     truth, _ = next(blocks(start_s := series[0].stretch_s, [s for s in series if s.stretch_s < start_s + BLOCK_S]))
     is_true = ensemble.detect_ensemble(truth, config).codes == Quality.GOOD  # it may have faults of its own
-    copies = [damage(truth, {"spikes": 3 * SHARE}, np.random.default_rng(seed)) for seed in range(3)]
+    copies = [modes.damage(truth, {"spikes": 3 * SHARE}, np.random.default_rng(seed)) for seed in range(3)]
     print("| Without | True values flagged, per million | Found |")
     for part in ["nothing", *(part for part in PARTS if "vote" in part)]:
         with PARTS[part](), threadpool_limits(1):
@@ -157,9 +147,9 @@ def on_recording(path: Path) -> None:
         print(f"| {part} | {1e6 * flagged[~bad & is_true].mean():.0f} | {flagged[bad].mean():.2%} |")
 
 
-def ablate_detector(n_scenes: int, model: Path | None, n_jobs: int) -> None:
+def ablate_detector(n_scenes: int, model: Path | None) -> None:
     print("| Without | Events harmed, clean | Events harmed, damaged | True values flagged, per million | Found |")
-    with ProcessPoolExecutor(n_jobs, get_context("spawn")) as pool:
+    with ProcessPoolExecutor(2, get_context("spawn")) as pool:
         whole = pool.submit(turned_down, n_scenes)
         parts = pool.map(partial(ablated, n_scenes), list(PARTS)[1:])
         unseen = pool.map(partial(held_out, n_scenes), [None, model] if model else [])
@@ -170,7 +160,6 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("only", nargs="?", choices=["detect", "fill"])
     parser.add_argument("--scenes", type=int, default=150)
-    parser.add_argument("--jobs", type=int, default=2, help="processes for the detector's table")
     parser.add_argument("--held-out", type=Path, metavar="MODEL")
     parser.add_argument("--recording", type=Path, metavar="FILE", help="judge only the vote, on this")
     args = parser.parse_args()
@@ -178,7 +167,7 @@ def main() -> None:
         on_recording(args.recording)
         return
     if args.only != "fill":
-        ablate_detector(args.scenes, args.held_out, args.jobs)
+        ablate_detector(args.scenes, args.held_out)
     if args.only != "detect":
         ablate_fill.main()
 

@@ -87,16 +87,3 @@ def test_any_size_keeps_its_ends_and_its_own_gaps(n_frames, n_pmus):
     result = damaged("+".join(MODES), truth)
     assert not result.touched[[0, -1]].any()
     assert not result.touched[n_frames // 2, 0].any()
-
-
-@pytest.mark.parametrize("mode", ["frozen", "copies", "repeats"])
-def test_a_stale_frame_is_the_one_before_in_every_channel(mode):
-    result = damaged(f"{mode}=3")
-    is_copy = (result.block.values[1:] == result.block.values[:-1]).all(axis=2)
-    assert np.array_equal(is_copy, result.touched[1:].any(axis=2))
-    assert (is_copy.any(axis=0).sum() == 1) == (mode == "repeats")
-
-
-def test_a_line_across_a_loss_is_straight():
-    result = damaged("lines=3")
-    assert np.abs(np.diff(result.block.values, 2, axis=0))[result.touched[1:-1]].max() < 1e-9

@@ -1,6 +1,5 @@
 """What surrounds the suspects of a Block, for the features of the guard."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -9,10 +8,8 @@ from pmuclean.detect.levels import Levels, at_frames
 from pmuclean.detect.screen import SIGMAS, Suspects
 from pmuclean.frames.arrays import Floats, Ints, Mask, Singles
 from pmuclean.frames.channels import MAIN_CHANNELS, quantity
-from pmuclean.frames.compiled import kernel
 
 SIDE = 6  # trusted neighbours on either side that show a suspect's shape; the longest filter spreads a step so far
-N_OCTAVES = 40  # of the sizes of spikes, with 1 in the middle
 V_ANG, FREQ, ROCOF = map(MAIN_CHANNELS.index, ("v_ang", "freq", "rocof"))
 
 
@@ -26,45 +23,36 @@ class Context(NamedTuple):
     local: Singles
     flagged: Mask  # (series, frame) taken out by earlier passes
     errors: Singles  # (series, frame) the deviation with which each value was last judged; 0 if never
-    verdicts: Singles  # (series, frame) and the probability that it then got; 0 if never
-    progress: Floats  # the number of the pass, from 0, and the share of the values that are flagged
     quanta: Floats
     quantities: Ints  # (channel,) indices into MAIN_CHANNELS
     sisters: Ints  # (channel, quantity) the channel that measures it on the same phase, or the own on another; or −1
     site: Ints  # (pmu,)
     faulty: Mask  # (pmu, frame)
     shares: Floats  # (series, 9) of lone spikes, mild suspects and plain ones, in the series, its PMU and the Block
-    spike_shares: (
-        Floats  # (2, quantity, octave) of the values that are lone spikes: by size, and by that over the noise
-    )
     fps: int
 
 
 def context(levels: Levels, channels: tuple[str, ...], site: Ints, faulty: Mask, fps: int, first: Suspects) -> Context:
     """`first` are the suspects of the first pass."""
-    quantities = np.array([MAIN_CHANNELS.index(quantity(name)) for name in channels])
-    present = (~np.isnan(levels.values)).sum(axis=1).reshape(len(site), -1)
-    is_lone = (first.right - first.left == 2) & (first.abruptness > SIGMAS)
     return Context(
         *(levels.values, levels.periods, levels.residuals, levels.noise.quiet, levels.noise.local),
         flagged=np.zeros(levels.values.shape, bool),
         errors=np.zeros(levels.values.shape, np.float32),
-        verdicts=np.zeros(levels.values.shape, np.float32),
-        progress=np.zeros(2),
         quanta=levels.quanta,
-        quantities=quantities,
+        quantities=np.array([MAIN_CHANNELS.index(quantity(name)) for name in channels]),
         sisters=np.array([[_sister(channels, name, other) for other in MAIN_CHANNELS] for name in channels]),
         site=site,
         faulty=faulty,
-        shares=_shares(levels, present, first, is_lone),
-        spike_shares=_spike_shares(levels, present, first.take(is_lone), quantities),
+        shares=_shares(levels, len(site), first),
         fps=fps,
     )
 
 
-def _shares(levels: Levels, present: Ints, first: Suspects, is_lone: Mask) -> Floats:
+def _shares(levels: Levels, n_pmus: int, first: Suspects) -> Floats:
     """Noise with a heavy tail has many mild suspects for each plain one. Errors need not."""
     is_mild = np.abs(first.deviation) < 2 * SIGMAS * at_frames(levels.noise.local, first.series, first.frame)
+    is_lone = (first.right - first.left == 2) & (first.abruptness > SIGMAS)
+    present = (~np.isnan(levels.values)).sum(axis=1).reshape(n_pmus, -1)
     shares = []
     for which in (is_lone, is_mild, ~is_mild):
         counts = np.bincount(first.series[which], minlength=present.size).reshape(present.shape)
@@ -72,24 +60,6 @@ def _shares(levels: Levels, present: Ints, first: Suspects, is_lone: Mask) -> Fl
             others = np.maximum(counts.sum(axes, keepdims=True) - 1, 0)  # one may be the suspect itself
             shares.append(np.broadcast_to(others / (present.sum(axes, keepdims=True) + 1), present.shape).ravel())
     return np.stack(shares, axis=1)
-
-
-def _spike_shares(levels: Levels, present: Ints, spikes: Suspects, quantities: Ints) -> Floats:
-    counts, kinds = np.zeros((2, len(MAIN_CHANNELS), N_OCTAVES)), quantities[spikes.series % len(quantities)]
-    _count(counts[0], kinds, spikes.deviation)
-    _count(counts[1], kinds, spikes.deviation / at_frames(levels.noise.quiet, spikes.series, spikes.frame))
-    return np.asarray(counts / (np.bincount(quantities, present.sum(axis=0), len(MAIN_CHANNELS))[:, None] + 1))
-
-
-@kernel
-def _count(counts: Floats, kinds: Ints, sizes: Floats) -> None:
-    for k in range(len(kinds)):
-        counts[kinds[k], octave(sizes[k])] += 1
-
-
-@kernel
-def octave(size: float) -> int:
-    return min(max(math.frexp(size)[1] + N_OCTAVES // 2, 0), N_OCTAVES - 1)
 
 
 def _sister(channels: tuple[str, ...], name: str, wanted: str) -> int:

@@ -11,14 +11,12 @@ from pmuclean.detect.common_frames import common_frames, screen_common
 from pmuclean.detect.context import context
 from pmuclean.detect.features import features
 from pmuclean.detect.guard import shipped_guard
-from pmuclean.detect.levels import Levels
+from pmuclean.detect.levels import Levels, lower_noise, update_residuals
 from pmuclean.detect.rules import apply_rules
 from pmuclean.detect.screen import LONGEST_RUN, Suspects, screen
-from pmuclean.detect.shared_errors import share_flags
+from pmuclean.detect.seconded import is_seconded
 from pmuclean.detect.sites import find_sites
-from pmuclean.detect.slips import clock_slips, edge_frequencies
-from pmuclean.detect.verdict_features import KEPT
-from pmuclean.frames.arrays import Codes, Floats, Ints, Mask, Singles, where_true
+from pmuclean.frames.arrays import Codes, Floats, Ints, Mask, Singles
 from pmuclean.frames.block import Block
 from pmuclean.frames.contracts import Flags
 from pmuclean.frames.quality import Quality
@@ -26,7 +24,9 @@ from pmuclean.settings import Config
 
 # The probability that flags a suspect in each pass. The surest go first, so that the rest are judged without them.
 THRESHOLDS = (0.98, 0.9, 0.6, 0.6, 0.6, 0.6)
-_SURE = 99  # percent: the confidence of a clock's slip, which is found before the guard is asked
+# The more errors the guard sees, the readier it is to flag. So that events stay as safe, the last threshold rises
+# by so much, up to this share of flagged values.
+_CAUTION, _DENSE = 0.1, 0.02
 
 Judge = Callable[[Suspects, Singles], Singles]
 """From suspects and their features to the probability that each is bad."""
@@ -57,10 +57,6 @@ def _outliers(
     # What is left of zero magnitudes after the rules is true.
     judged = (block.values != 0).transpose(1, 2, 0).reshape(confidence.shape) | (levels.periods > 0)[:, None]
     judged[np.isin(block.channels * len(site), ("freq", "rocof"))] = True
-    received = levels.values.copy()
-    slipped = where_true(clock_slips(levels, block.channels, site, block.fps))
-    confidence[slipped] = _SURE
-    levels.take_out(*slipped)
     suspects = screen(levels, judged, peaks_only=True)
     if len(suspects.frame) == 0:
         return confidence.reshape(series.shape)
@@ -68,32 +64,35 @@ def _outliers(
     vote = vote or Vote.fit(block, codes)
     faulty = np.zeros(series.shape[::2], bool) if block.faulty is None else block.faulty.T.copy()
     around = context(levels, block.channels, site, faulty, block.fps, suspects)
-    around.flagged[slipped] = True
-    n_values, n_flagged = np.count_nonzero(levels.values == levels.values), len(slipped[0])
-    due = judged.copy()  # not yet judged, or still in doubt, or a value near it has since been taken out
+    probability = np.zeros(confidence.shape, np.float32)
+    n_values = np.count_nonzero(levels.values == levels.values)
+    due = judged.copy()  # not yet judged, or not since a value near it was taken out
     for number, threshold in enumerate(THRESHOLDS):
         if number:
             common = common_frames(around.flagged, levels.values, site)
             due &= ~np.tile(common, (len(site), 1))
             suspects = screen(levels, due, peaks_only=False).join(screen_common(levels, common, judged))
             due[:] = False
-        due[suspects.series, suspects.frame] = False
+        probability[suspects.series, suspects.frame] = due[suspects.series, suspects.frame] = 0
         suspects = vote.abnormal(levels, suspects, config.detect.floor_scale)
-        around.progress[:] = number, n_flagged / n_values
-        probability = judge(suspects, features(around, suspects)) if len(suspects.frame) else np.empty(0, np.float32)
-        at = suspects.series, suspects.frame
-        around.errors[at], around.verdicts[at], due[at] = suspects.deviation, probability, probability >= KEPT
+        if len(suspects.frame):
+            probability[suspects.series, suspects.frame] = judge(suspects, features(around, suspects))
+            around.errors[suspects.series, suspects.frame] = suspects.deviation
 
-        is_bad = probability > threshold
-        if not is_bad.any() and threshold == THRESHOLDS[-1]:
+        density = min(np.count_nonzero(around.flagged) / n_values / _DENSE, 1)
+        bad = np.flatnonzero(probability > max(threshold, THRESHOLDS[-1] + density * _CAUTION))
+        unsure = np.flatnonzero(probability.flat[bad] < THRESHOLDS[0])
+        bad = np.delete(bad, unsure[is_seconded(around, probability, *np.divmod(bad[unsure], series.shape[2]))])
+        if not len(bad) and threshold == THRESHOLDS[-1]:
             break
-        bad = suspects.series[is_bad], suspects.frame[is_bad]
-        confidence[bad], around.flagged[bad] = np.floor(100 * probability[is_bad]), True
-        n_flagged += len(bad[0])
-        levels.take_out(*bad)
-        due |= _near(*bad, series.shape) & judged
-    confidence[edge_frequencies(levels, slipped, block.channels)] = _SURE
-    share_flags(levels, received, confidence, block.channels)
+        confidence.flat[bad], around.flagged.flat[bad] = np.floor(100 * probability.flat[bad]), True
+        levels.values.flat[bad] = np.nan
+        changed, frames = np.divmod(bad, series.shape[2])
+        update_residuals(levels.values, levels.periods, np.unique(changed), levels.residuals)
+        lower_noise(levels.residuals, changed, frames, levels.noise)
+        near = _near(changed, frames, series.shape)
+        probability *= ~near
+        due |= near & judged
     return confidence.reshape(series.shape)
 
 

@@ -7,25 +7,19 @@ So a hold is judged against what its series did just before, against its sister 
 import numpy as np
 
 from pmuclean.detect.impossible import ZERO
-from pmuclean.detect.jitter import jitters, third_differences
 from pmuclean.detect.levels import EDGE
-from pmuclean.detect.long_holds import long_holds
 from pmuclean.detect.screen import LONGEST_RUN
 from pmuclean.frames.arrays import Floats, Ints, Mask, runs
 from pmuclean.frames.channels import is_angle
 from pmuclean.frames.compiled import kernel, lean_kernel
 from pmuclean.frames.medians import median
-from pmuclean.frames.spans import STRETCH_S
 
 _SURPRISE = 21.0  # a hold with a chance below e^−21, one in a billion, is a freeze
 _HABIT = 30  # values beside a hold that show how often the series repeats
 _COARSE = 0.25  # a series that repeats more often may rest for any time
-_MOSTLY = 0.6  # and so may one that repeats this often in the rest of the Block, where other freezes may lie
 _FEWEST_STEPS = 10  # beside a hold, to tell anything of the series' habit
+_JITTER = 0.4  # of third differences change sign: 0.77 in white noise, and hardly any in a smooth course
 _CATCH_UP = 4.0  # usual steps; a series that leaves a hold by more was left behind
-_ONE_STEP = 1.5  # steps of the rounding: less is a single one
-_SLOWING = 8  # steps before a hold in which a series that comes to rest has slowed down
-_DISTURBED = 8.0  # times its calmest jitter; a series that has more after a hold was set moving by an event
 
 
 def frozen_values(series: Floats, channels: tuple[str, ...], fps: int) -> Mask:
@@ -34,7 +28,6 @@ def frozen_values(series: Floats, channels: tuple[str, ...], fps: int) -> Mask:
     moving = np.fmax.reduce(series, axis=2) > np.fmin.reduce(series, axis=2)
     angles = [row for row, name in enumerate(channels) if is_angle(name)]
     grid_turns = series.shape[2] > fps and moving[:, angles].any(axis=1).mean() >= 0.5
-    may_rest = _rest_at_nominal(series, channels)
     for pmu, values in enumerate(series):
         absent = np.isnan(values)
         # A constant channel is no fault, but a PMU whose angle stands still while the others' turn is.
@@ -44,25 +37,10 @@ def frozen_values(series: Floats, channels: tuple[str, ...], fps: int) -> Mask:
         holds = [_holds(own) for own in values]
         if any(len(starts) for starts, _, _ in holds):
             frozen[pmu] = _frozen(values, absent, holds, channels, fps)
-            stops = np.array([_first_stop(gone, *hold[:2]) for gone, hold in zip(absent, holds, strict=True)])
-            if stops.max() >= STRETCH_S * fps:
-                frozen[pmu] |= long_holds(values, stops, channels, fps, may_rest)
     if "freq" in channels and len(series) > 2:
         row = channels.index("freq")
         frozen[:, row] |= left_behind(np.where(frozen[:, row], np.nan, series[:, row]), fps)
     return frozen
-
-
-def _rest_at_nominal(series: Floats, channels: tuple[str, ...]) -> bool:
-    """Several PMUs begin at exactly the nominal frequency, as in a simulation and hardly ever on a grid."""
-    return (
-        "freq" in channels and len(series) > 1 and bool(np.isin(series[:, channels.index("freq"), 0], (50, 60)).all())
-    )
-
-
-def _first_stop(absent: Mask, starts: Ints, stops: Ints) -> int:
-    """Where a series stops holding its first value; 0 if it never does hold it."""
-    return int(stops[0]) if len(starts) and starts[0] == absent.argmin() else 0
 
 
 def _frozen(
@@ -97,12 +75,11 @@ def _paint(
 
 @kernel
 def _holds(values: Floats) -> tuple[Ints, Ints, Floats]:
-    """Start and stop of each run of copies, and −log of the chance of each copy; 0 if it may truly rest."""
+    """Start and stop of each run of copies, and −log of the chance of each copy; 0 if the series may truly rest."""
     frames = np.flatnonzero(values == values)
     own, n = values[frames], len(frames)
     starts, stops, rates = np.empty(n, np.int64), np.empty(n, np.int64), np.empty(n)
     count = first = 0
-    n_repeats = np.count_nonzero(own[1:] == own[:-1])
     while first < n - 1:
         last, n_copies = first, 0
         while True:
@@ -116,8 +93,7 @@ def _holds(values: Floats) -> tuple[Ints, Ints, Floats]:
         if n_copies >= EDGE - 1:
             # The first of the equal values is the true one, unless a gap hides where the freeze began.
             starts[count] = frames[first] + (first > 0 and frames[first] - frames[first - 1] == 1)
-            may_rest = abs(own[first]) <= ZERO or n_repeats - n_copies > _MOSTLY * (n - n_copies)
-            stops[count], rates[count] = frames[last] + 1, 0.0 if may_rest else _rate(own, first, last)
+            stops[count], rates[count] = frames[last] + 1, _rate(own, first, last) if abs(own[first]) > ZERO else 0.0
             count += 1
         first = last + 1
     return starts[:count], stops[:count], rates[:count]
@@ -141,45 +117,26 @@ def _spikes_after(values: Floats, k: int) -> int:
 def _rate(values: Floats, first: int, last: int) -> float:
     """A series that comes to rest slows down first, so the time before a hold counts, if there is one."""
     has_past = first >= _FEWEST_STEPS
-    before, after = np.diff(values[max(first - _HABIT, 0) : first + 1]), np.diff(values[last + 1 : last + _HABIT + 2])
-    steps = before if has_past else after
+    beside = values[max(first - _HABIT, 0) : first + 1] if has_past else values[last + 1 : last + _HABIT + 2]
+    steps = beside[1:] - beside[:-1]
     repeats = (np.count_nonzero(steps == 0) + 1) / (len(steps) + 2)
     if len(steps) < _FEWEST_STEPS or repeats > _COARSE:
         return 0.0
-    # A coarse series rests when an event is over, and goes on repeating after the hold.
-    if np.count_nonzero(after[:_FEWEST_STEPS] == 0) >= _FEWEST_STEPS // 2:
-        return 0.0
-    if not has_past:
-        return -np.log(repeats) if jitters(steps) and _is_calm(steps, values[last + 1 :]) else 0.0
-    # A smooth series jitters by its rounding, and seldom repeats until it slows to single steps of that.
-    sizes = np.abs(steps)
-    if np.median(sizes[-_SLOWING:]) < _ONE_STEP * sizes[sizes > 0].min() and not _turns_back(steps[-_SLOWING:]):
-        return 0.0
-    # What was left behind goes on at its old pace. A simulation that is set moving again has another.
-    pace = np.median(sizes)
     catches_up = (
-        len(after) > 0
-        and abs(values[last + 1] - values[last]) > _CATCH_UP * pace
-        and np.median(np.abs(after)) > 0
-        and jitters(after) == jitters(steps)
+        has_past
+        and last + 1 < len(values)
+        and abs(values[last + 1] - values[last]) > _CATCH_UP * np.median(np.abs(steps))
     )
-    return -np.log(repeats) if catches_up or jitters(steps) else 0.0
+    return -np.log(repeats) if catches_up or _jitters(steps) else 0.0
 
 
 @kernel
-def _turns_back(steps: Floats) -> bool:
-    return steps.min() < 0 < steps.max()
-
-
-@kernel
-def _is_calm(steps: Floats, later: Floats) -> bool:
-    """Whether these steps jitter no more than the `later` values at their calmest. Noise stays; ringing fades."""
-    own = np.median(np.abs(third_differences(steps)))
-    for start in range(0, len(later) - _HABIT, _HABIT):
-        there = np.abs(third_differences(np.diff(later[start : start + _HABIT + 1])))
-        if there.max() > 0 and own > _DISTURBED * np.median(there):
-            return False
-    return True
+def _jitters(steps: Floats) -> bool:
+    """Whether there is noise beyond the rounding. It shows in third differences, which then mostly change sign."""
+    third = steps[2:] - 2 * steps[1:-1] + steps[:-2]
+    size = np.abs(third)
+    real = size[size > np.abs(steps).max() * np.finfo(np.float32).eps]
+    return len(real) > 0 and (third[1:] * third[:-1] < 0).mean() > _JITTER and size.mean() > 2 * real.min()
 
 
 def left_behind(freq: Floats, fps: int) -> Mask:
@@ -196,11 +153,8 @@ def left_behind(freq: Floats, fps: int) -> Mask:
         apart = np.abs(own[frames] - grid[frames])
         if np.isnan(apart).all():
             continue
-        step = np.median(steps[steps > 0])
-        usual = max(step, np.nanmedian(apart))
+        usual = max(np.median(steps[steps > 0]), np.nanmedian(apart))
         for start, stop in zip(starts[long], stops[long], strict=True):
-            if stop < len(steps) and steps[stop] < _ONE_STEP * step:
-                continue  # it never has to catch up
             # Away for good, and not just for a spike or a swing.
             behind[pmu, frames[start + 1 : stop + 1]] = (apart[start : stop + 1][-EDGE:] > _CATCH_UP * usual).all()
     return behind

@@ -11,37 +11,29 @@ import numpy as np
 from scipy.special import expit
 from xgboost import Booster
 
-from pmuclean.detect.features import FEATURES
 from pmuclean.frames.arrays import Singles
-from pmuclean.frames.trees import load_model
+from pmuclean.frames.trees import load_trees
 
 MODEL = Path(__file__).with_name("guard.ubj.xz")
-VERSION = 1  # raise it when a feature changes its meaning and keeps its name
 _FIRST_TREES = 80  # they settle most suspects, at a sixth of the cost
 _SURELY_TRUE, _SURELY_BAD = -3.0, 4.0  # log odds beyond which the other trees are not asked
 
 Guard = Callable[[Singles], Singles]
-"""From rows of `FEATURES` to the probability that each is a bad value."""
+"""From rows of `features` to the probability that each is a bad value."""
 
 
 def guard_of(trees: Booster) -> Guard:
     margins = partial(trees.inplace_predict, predict_type="margin", validate_features=False)
-    n_trees = trees.num_boosted_rounds()
 
     def guard(rows: Singles) -> Singles:
-        log_odds = margins(rows, iteration_range=(0, min(_FIRST_TREES, n_trees)))
-        if n_trees > _FIRST_TREES and (unsure := (log_odds > _SURELY_TRUE) & (log_odds < _SURELY_BAD)).any():
+        log_odds = margins(rows, iteration_range=(0, _FIRST_TREES))
+        if (unsure := (log_odds > _SURELY_TRUE) & (log_odds < _SURELY_BAD)).any():
             log_odds[unsure] = margins(rows[unsure], iteration_range=(_FIRST_TREES, 0), base_margin=log_odds[unsure])
         return np.asarray(expit(log_odds))
 
     return guard
 
 
-def load_guard(path: Path) -> Guard:
-    """Raises `PmucleanError` unless the model was trained on these features, and predicts as it did then."""
-    return guard_of(load_model(path, FEATURES, VERSION))
-
-
 @cache
 def shipped_guard() -> Guard:
-    return load_guard(MODEL)
+    return guard_of(load_trees(MODEL))

@@ -5,7 +5,7 @@ import numpy as np
 from pmuclean.detect.levels import EDGE
 from pmuclean.frames.arrays import Floats, Mask, runs
 from pmuclean.frames.block import Block
-from pmuclean.frames.channels import is_angle, is_magnitude, quantity
+from pmuclean.frames.channels import is_magnitude
 
 ZERO = 1e-30  # some archives write zero as 5.877472e-39
 _LARGEST = 1e9  # no voltage, current or unwrapped angle comes near
@@ -14,9 +14,6 @@ _SCALED_SENTINELS = {"freq": (65.535, 65.536), "rocof": (327.67, 327.68)}  # 16-
 _CLOSE = 0.01  # a true signal that passes through a sentinel has a neighbour within this share of it
 _FAR_OFF = 0.25  # of nominal; wide, because an island may run far off before it collapses
 _CLAMP_OFF = 0.05  # of nominal; no grid holds a frequency so far off to the last digit
-_LEAP_HZ = 1.0  # no grid's inertia lets its frequency go so far and come back between readings a second apart
-_LEAP_UP = 0.5  # of the voltage; protection ends such a swell within a second. A sag can be as deep as any spike
-_PLAIN_LEAP = 10  # times the difference of the two readings beside it
 
 
 def impossible_values(values: Floats, channels: tuple[str, ...]) -> Mask:
@@ -82,27 +79,3 @@ def impossible_frequencies(series: Floats, block: Block) -> Mask:
                 shared = (np.abs(freq[:, frames] - freq[pmu, frames]) < _CLOSE * freq[pmu, frames]).mean(axis=1) > 0.5
                 bad[pmu, frames] |= not (gradual or shared.sum() > 1)
     return bad
-
-
-def slow_spikes(series: Floats, block: Block) -> Mask:
-    """(pmu, channel, frame) single readings of a slow meter that leap farther than a grid can, and alone.
-
-    A meter has no angle, and a reading a second or fewer. Its neighbours in time may be any time away.
-    """
-    found = np.zeros(series.shape, bool)
-    angles = np.array([is_angle(name) for name in block.channels])
-    is_meter = np.isnan(series[:, angles]).all(axis=(1, 2))
-    for row, name in enumerate(block.channels):
-        if name != "freq" and quantity(name) != "v_mag":
-            continue
-        for pmu in np.flatnonzero(is_meter):
-            present = np.flatnonzero(~np.isnan(series[pmu, row]))
-            own = series[pmu, row, present]
-            level = (own[:-2] + own[2:]) / 2
-            leap = np.abs(own[1:-1] - level) if name == "freq" else own[1:-1] - level
-            least = _LEAP_HZ if name == "freq" else _LEAP_UP * np.maximum(level, np.median(own) if len(own) else 0)
-            # A line that is live for one reading alone has not leapt.
-            is_plain = (leap > _PLAIN_LEAP * np.abs(own[2:] - own[:-2])) & (level > ZERO)
-            found[pmu, row, present[1:-1]] = (leap > least) & is_plain
-        found[:, row] &= found[:, row].sum(axis=0) < 2
-    return found

@@ -62,12 +62,6 @@ class Levels:
         update_residuals(values, periods, np.arange(len(values)), residuals)
         return cls(values, periods, residuals, _noise(residuals, values == 0, quanta), quanta)
 
-    def take_out(self, rows: Ints, frames: Ints) -> None:
-        """Trust these values no longer, and measure their neighbours without them."""
-        self.values[rows, frames] = np.nan
-        update_residuals(self.values, self.periods, np.unique(rows), self.residuals)
-        lower_noise(self.residuals, rows, frames, self.noise)
-
 
 def _noise(residuals: Singles, at_zero: Mask, quanta: Floats) -> Noise:
     n_series, n_frames = residuals.shape

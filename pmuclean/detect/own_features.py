@@ -1,7 +1,4 @@
-"""The guard's features from the suspect's own series. Each kernel writes the group of its name into `out`.
-
-Sizes are in units of the suspect's own deviation, unless their name says otherwise.
-"""
+"""The guard's features from the suspect's own series. Each kernel writes its group into `out`."""
 
 import numpy as np
 
@@ -11,26 +8,6 @@ from pmuclean.detect.screen import LONGEST_RUN, SIGMAS
 from pmuclean.frames.arrays import Floats, Ints, Singles
 from pmuclean.frames.compiled import lean_kernel
 from pmuclean.frames.medians import median_of_few
-
-SIZE = (
-    *("over_quiet_noise", "over_local_noise", "deviation", "sign"),
-    *("quantity", "magnitude_angle_or_rate", "fps", "quantum", "expected_pu", "value_pu"),
-    *(f"{scope}_share_{kind}" for kind in ("lone", "mild", "plain") for scope in ("series", "pmu", "block")),
-)
-SHAPE = (
-    *(f"step_{k:+d}" for k in range(-SIDE, SIDE + 1) if k),
-    *(f"shift_across_{k}" for k in (1, 2, SIDE)),
-    *(f"residual_{k:+d}" for k in (-2, -1, 1, 2)),
-    *("largest_residual", "median_residual", "off_cubic", "off_nearer_side", "off_farther_side"),
-    *("frames_to_previous", "frames_to_next", "flagged_adjacent", "flagged_nearby"),
-    *("suspects_before", "suspects_after", "largest_suspect_nearby"),
-)
-WAVE = ("wave_fit", "off_wave", "off_wave_over_scatter")
-RUN = (
-    *("run_abruptness", "run_frames", "frames_to_run_edge", "run_values", "run_mean", "run_least", "run_most"),
-    *("run_smaller_edge", "run_roughness", "run_share_turns", "run_second_step", "run_last_step"),
-    "run_roughness_over_noise",
-)
 
 
 @lean_kernel
@@ -80,10 +57,10 @@ def shape_features(c: Context, s: int, f: int, d: float, t: Ints, v: Floats, wor
             bend = (v[k] - v[a] - (v[b] - v[a]) * (t[k] - t[a]) / (t[b] - t[a])) / d
             if abs(k - m) <= 2:
                 out[15 + k - m + 2 - (k > m)] = bend
-            work[n], out[19] = abs(bend), np.fmax(out[19], abs(bend))
+            work[n] = abs(bend)
             n += 1
     if n:
-        out[20] = median_of_few(work[:n])
+        out[19], out[20] = work[:n].max(), median_of_few(work[:n])
 
     cubic = 0.0
     for k in (m - 2, m - 1, m + 1, m + 2):

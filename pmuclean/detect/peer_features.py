@@ -1,7 +1,4 @@
-"""The guard's features from the PMU's other channels and other PMUs.
-
-Each kernel writes the group of its name into `out`.
-"""
+"""The guard's features from sister channels and other PMUs. Each kernel writes its group into `out`."""
 
 import numpy as np
 
@@ -11,31 +8,6 @@ from pmuclean.detect.screen import SIGMAS
 from pmuclean.frames.arrays import Singles
 from pmuclean.frames.channels import MAIN_CHANNELS
 from pmuclean.frames.compiled import kernel, lean_kernel
-
-_MOTION = (
-    "move",
-    "beside",
-    "farther",
-)  # over the noise: in the suspect's frame, next to it, and two to four frames off
-SISTER = (
-    *(f"{name}_{part}" for name in MAIN_CHANNELS for part in ("move", "ratio", "beside", "farther")),
-    "channels_flagged",
-    *(f"channels_{summary}_{part}" for summary in ("mean", "largest") for part in _MOTION),
-    *("channels_calm", "channels_present"),
-    *(f"other_half_{part}" for part in _MOTION),
-)
-DERIVATIVE = ("integral_step_before", "integral_step_after", "rate_answers")
-TURN = ("v_mag_step_over_turn", "v_ang_turn_rad", "i_mag_step_over_turn", "i_ang_turn_unlike")
-FLEET = (
-    *(f"sites_mean_{part}" for part in _MOTION),
-    *("sites_mean_other_channels", "sites_share_moved", "sites_mean_signed_move"),
-    *("sites_share_same", "sites_share_similar", "sites_mean_size_ratio", "sites_mean_ratio"),
-    *("sites_mean_earlier_move", "sites_mean_unlikeness", "sites_largest_move", "sites_second_move"),
-    *("sites_largest_beside", "sites_most_channels_moved", "sites_largest_ratio"),
-    *("sites_moved", "sites_moved_beside", "sites_present", "sites_flagged", "sites_share_flagged"),
-    *("twin_ratio", "sites_move_over_earlier", "sites_share_same_within_noise", "sites_mean_apart_over_noise"),
-    *("flagged_sites_share_same", "flagged_sites_share_similar", "flagged_sites_similar"),
-)
 
 
 @lean_kernel

@@ -4,10 +4,9 @@ from fnmatch import fnmatchcase
 
 import numpy as np
 
-from pmuclean.detect.copies import copied_frames
 from pmuclean.detect.dead_lines import DeadLines
 from pmuclean.detect.frozen import frozen_values
-from pmuclean.detect.impossible import clamped, impossible_frequencies, impossible_values, slow_spikes
+from pmuclean.detect.impossible import clamped, impossible_frequencies, impossible_values
 from pmuclean.frames.arrays import Codes, Floats, Mask
 from pmuclean.frames.block import Block
 from pmuclean.frames.quality import Quality
@@ -45,8 +44,5 @@ def apply_rules(block: Block, config: Config) -> tuple[Floats, Codes]:
     if "freq" in block.channels:
         frequencies = slice(None), block.channels.index("freq")
         flag(frequencies, clamps | impossible_frequencies(series, block), Quality.IMPOSSIBLE)
-    stale = frozen_values(series, block.channels, block.fps) | copied_frames(series, block.channels)[:, None]
-    flag(slice(None), stale, Quality.FROZEN)
-    if block.fps == 1:
-        flag(slice(None), slow_spikes(series, block), Quality.IMPOSSIBLE)
+    flag(slice(None), frozen_values(series, block.channels, block.fps), Quality.FROZEN)
     return series, codes

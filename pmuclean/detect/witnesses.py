@@ -6,11 +6,7 @@ from pmuclean.detect.levels import deviation
 from pmuclean.frames.arrays import Floats, Ints, Mask, Singles
 from pmuclean.frames.compiled import lean_kernel
 
-WITNESS = tuple(
-    f"{match}_{part}"
-    for match in ("best_channel", "best_site", "second_site")
-    for part in ("unexplained", "leaves", "leaves_over_scatter", "leverage")
-)
+N_WITNESS = 12  # four features each for the best sister channel and the two best other PMUs
 _CALM = 0.1  # if no neighbour bends by this share of the suspect's bend, there is no course to match
 
 

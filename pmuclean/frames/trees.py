@@ -19,6 +19,14 @@ _CARD = "pmuclean"  # the attribute of the trees that describes them
 _MARGIN_TOLERANCE = 1e-3  # far more than the order of a float32 sum can move a margin, far less than a lost base score
 
 
+def load_trees(path: Path) -> Booster:
+    return Booster({"nthread": 1}, model_file=bytearray(lzma.decompress(_packed(path))))
+
+
+def save_trees(trees: Booster, path: Path) -> None:
+    path.write_bytes(lzma.compress(trees.save_raw("ubj")))
+
+
 def save_model(trees: Booster, path: Path, features: Sequence[str], version: int, example: Singles) -> None:
     """Store the trees with the names of their inputs, and with their prediction for `example`, one row of inputs.
 
@@ -31,14 +39,14 @@ def save_model(trees: Booster, path: Path, features: Sequence[str], version: int
     card = {"version": version, "features": list(features), "example": example.tolist()}
     described = trees.copy()
     described.set_attr(**{_CARD: json.dumps(card | {"margins": _margins(trees, example).tolist()})})
-    path.write_bytes(lzma.compress(described.save_raw("ubj")))
+    save_trees(described, path)
 
 
 def load_model(path: Path, features: Sequence[str], version: int) -> Booster:
     """The trees, if they were trained on these inputs and still predict what they did when they were saved."""
     cure = "Install pmuclean again, or train the model again with its script in scripts/."
     try:
-        trees = Booster({"nthread": 1}, model_file=bytearray(lzma.decompress(_packed(path))))
+        trees = load_trees(path)
     except (OSError, lzma.LZMAError, xgboost.core.XGBoostError):
         raise PmucleanError(f"{path}: is missing or damaged. {cure}") from None
     card = json.loads(trees.attr(_CARD) or "{}")

@@ -15,14 +15,12 @@ from pmuclean.frames.block import Block
 from pmuclean.frames.channels import CHANNELS, MAIN_CHANNELS, is_angle
 from pmuclean.frames.clock import MICROS, frame_time_us, nearest_frame
 from pmuclean.frames.phasors import wrap
-from pmuclean.simulate.damage import Case, damage
+from pmuclean.simulate.damage import DURATIONS_S, Case, damage
 from pmuclean.simulate.device_faults import DeviceFault, plant, with_phases
 from pmuclean.simulate.grid import Event, Grid, draw_events
-from pmuclean.simulate.target import DURATIONS_S, Style
 
 PART_S = 300
-# An archive has room for longer runs than one Block has.
-_STYLE = Style({**DURATIONS_S, "outage": (0.3, 6), "frozen": (1, 4), "zeros": (1, 4)}, fewest_runs=0)
+_DURATIONS_S = DURATIONS_S | {"outage": (0.3, 6), "frozen": (1, 4), "zeros": (1, 4)}  # an archive has room for longer
 
 
 @dataclass(frozen=True)
@@ -110,7 +108,7 @@ def parts(scenario: Scenario) -> Iterator[Recording]:
         truth = grid.values(seconds, [event for event in events if event.onset_s <= seconds[-1] + 1], rng)
         damaged = truth.copy()
         plant(damaged, seconds, scenario.faults, partial(grid.values, events=events, rng=rng))
-        damaged = damage(Block.of(damaged, MAIN_CHANNELS, fps), scenario.case, rng, _STYLE).block.values
+        damaged = damage(Block.of(damaged, MAIN_CHANNELS, fps), scenario.case, rng, 0, _DURATIONS_S).block.values
         turned = (np.abs(damaged) > 180) & np.array([is_angle(name) for name in MAIN_CHANNELS])
         damaged[turned] = wrap(damaged[turned])
         if any(fault.kind == PHASE_ORDER for fault in scenario.faults):

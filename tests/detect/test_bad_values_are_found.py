@@ -198,29 +198,3 @@ def test_any_numbers_at_all_get_codes(values, fps):
     codes = detect_ensemble(Block.of(values, MAIN_CHANNELS, fps), Config()).codes
     assert not codes[np.isnan(values)].any()
     assert codes[np.isinf(values)].all()
-
-
-def slow_meter(every, channel, level, noise):
-    values = np.full((360, 1, 1), np.nan)
-    values[::every, 0, 0] = level + np.cumsum(np.random.default_rng(0).normal(0, noise, 360 // every))
-    return Block.of(values, (channel,), 1)
-
-
-@pytest.mark.parametrize(
-    ("every", "channel", "level", "noise", "error"),
-    [
-        *((every, "freq", 60, 0.002, error) for every in (1, 2, 10, 60) for error in (6, -1.5)),
-        *((every, "freq", 60, 0.002, 0.4) for every in (1, 2, 5)),
-        *((every, "v_mag", 230, 0.05, 200) for every in (1, 60)),
-    ],
-)
-def test_a_plain_spike_of_a_slow_meter(every, channel, level, noise, error):
-    block = slow_meter(every, channel, level, noise)
-    block.values[180] += error
-    assert np.flatnonzero(detect_ensemble(block, Config()).codes).tolist() == [180]
-
-
-def test_a_dip_that_two_slow_meters_share_is_true():
-    values = np.concatenate([slow_meter(60, "freq", 60, 0.002).values + off for off in (0, 0.001)], axis=1)
-    values[180] -= 1.3
-    assert not detect_ensemble(Block.of(values, ("freq",), 1), Config()).codes.any()

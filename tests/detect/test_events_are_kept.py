@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 
 from pmuclean.detect.ensemble import detect_ensemble
-from pmuclean.detect.features import FEATURES
-from pmuclean.detect.guard import shipped_guard
+from pmuclean.detect.features import N_FEATURES
+from pmuclean.detect.guard import MODEL, shipped_guard
 from pmuclean.frames.block import Block
+from pmuclean.frames.trees import load_trees
 from pmuclean.settings import Config
 from pmuclean.simulate import Scenario, simulate
 from pmuclean.simulate.scenes import draw_scene
@@ -81,21 +82,21 @@ def test_a_fault_among_bad_phasors(make_grid, depths, seed):
     assert not grid.codes()[frames].any()
 
 
-def test_the_guard_is_told_that_it_kept_the_moves_of_the_other_sites(make_grid):
+def test_a_spike_inside_a_fault_is_found_only_if_the_guard_is_sure(make_grid):
     grid = make_grid(n_pmus=12)
-    strike(grid, 400, FAULT, 0.5 * 0.9 ** np.arange(12))
-    told = []
+    strike(grid, 400, FAULT, 0.5 * 0.7 ** np.arange(12))
+    grid.scatter_spikes(0.005)
+    grid["v_mag"][401, 7] *= 1.2
 
-    def judge(suspects, rows):
-        in_doubt = (suspects.frame == 401) & (suspects.series == 7 * 6)
-        told.extend(dict(zip(FEATURES, row, strict=True)) for row in rows[in_doubt])
-        return np.where(in_doubt, 0.5, shipped_guard()(rows))
+    def is_flagged(probability):
+        def judge(suspects, rows):
+            is_spike = (suspects.frame == 401) & (suspects.series == 7 * 6)
+            return np.where(is_spike, probability, shipped_guard()(rows))
 
-    assert not detect_ensemble(grid.block(), Config(), judge).codes.any()
-    assert [row["pass"] for row in told] == [0, 1, 2]
-    assert np.isnan(told[0]["sites_share_in_event"])
-    assert told[1]["sites_share_in_event"] == 1
-    assert told[1]["sites_kept_alike"] > 5
+        return detect_ensemble(grid.block(), Config(), judge).codes[401, 7, 0] != 0
+
+    assert is_flagged(0.99)
+    assert not is_flagged(0.9)
 
 
 @pytest.mark.parametrize("hz", [1.2, 5, 11])
@@ -156,3 +157,8 @@ def test_scenes_that_the_guard_has_not_learned_from():
         n_events += len(scene.events)
         n_harmed += sum(flagged[event.frames].any() for event in scene.events)
     assert n_harmed < 0.03 * n_events
+
+
+def test_the_guard_is_small_and_fits_the_features():
+    assert MODEL.stat().st_size < 5e6
+    assert load_trees(MODEL).num_features() == N_FEATURES
