@@ -29,7 +29,10 @@ def assert_flags(grid, where, code):
         (0xC000, slice(None)),
         (0x2000, [1, 3]),
         (0x0800, []),
-        (0x17FF, []),
+        (0x1000, [1, 3]),
+        (4 << 6, [1, 3]),
+        (7 << 6, [1, 3]),
+        (0x06FF, []),
     ],
 )
 def test_status_bits(grid, word, rows):
