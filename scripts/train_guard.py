@@ -30,7 +30,9 @@ from pmuclean.settings import Config
 from pmuclean.simulate.damage import error_sizes
 from pmuclean.simulate.disturbances import KINDS
 
-ROUNDS = ((400, 80), (1400, 160), (5400, 420))  # scenes and trees
+# Scenes, trees, and how steeply the cost of a miss grows as errors get rarer: a power, and its most. The earlier guards
+# only choose the examples of the last.
+ROUNDS = ((400, 80, (2 / 3, 4.0)), (1400, 160, (2 / 3, 4.0)), (5400, 420, (4 / 3, 16.0)))
 TREES = {"objective": "binary:logistic", "max_depth": 8, "eta": 0.12, "min_child_weight": 2, "lambda": 10}
 SAMPLING = {"colsample_bytree": 0.5, "colsample_bynode": 0.6, "max_bin": 96, "seed": 0}
 VISIBLE = 4  # times the noise; a smaller error is labelled neither bad nor good
@@ -38,7 +40,7 @@ HARM = 3  # flagging a true value costs as much as missing so many bad ones
 HARM_IN_EVENT = 5  # and so many inside an event
 PLAIN = 12  # times the noise; missing a smaller error costs less, as its square, since real noise has such blips too
 USUAL_SHARE = 0.006  # of bad values
-BY_DENSITY = (0.4, 4.0)  # the least and the most that a miss costs where errors are denser or rarer than usual
+LEAST_MISS = 0.4  # what a miss costs where errors are dense
 ROWS_PER_SCENE = 300  # a scene with more suspects counts as if it had only about so many of each kind
 HELD_OUT = tuple(KINDS)[1::3]
 BATCH = 50  # scenes
@@ -57,10 +59,9 @@ class Examples(NamedTuple):
     def joined(cls, parts: Iterable["Examples"]) -> "Examples":
         return cls._make(map(np.concatenate, zip(*parts, strict=True)))
 
-    @property
-    def weights(self) -> Floats:
+    def weights(self, power: float, most: float) -> Floats:
         """What a wrong verdict costs. Dense errors count less each, or events would be the less safe among them."""
-        miss = np.minimum(self.error / PLAIN, 1) ** 2 * np.clip((USUAL_SHARE / self.density) ** (2 / 3), *BY_DENSITY)
+        miss = np.minimum(self.error / PLAIN, 1) ** 2 * np.clip((USUAL_SHARE / self.density) ** power, LEAST_MISS, most)
         harm = np.where(self.in_event, HARM_IN_EVENT, HARM) * (self.error == 0)
         return np.asarray(np.where(self.error > VISIBLE, miss, harm) * self.stands_for)
 
@@ -105,24 +106,26 @@ def batch_examples(kinds: Sequence[str], model: bytearray | None, seeds: list[tu
         return Examples.joined(scene_examples(kinds, guard, seed) for seed in seeds)
 
 
-def fit(examples: Examples, n_trees: int) -> xgboost.Booster:
+def fit(examples: Examples, n_trees: int, by_rarity: tuple[float, float]) -> xgboost.Booster:
     """On one thread, so that the order of sums, and with it the model, is the same whatever the count of cores."""
     labels, bins = examples.error > VISIBLE, int(SAMPLING["max_bin"])
-    data = xgboost.QuantileDMatrix(examples.features, labels, weight=examples.weights, max_bin=bins, nthread=1)
+    data = xgboost.QuantileDMatrix(
+        examples.features, labels, weight=examples.weights(*by_rarity), max_bin=bins, nthread=1
+    )
     return xgboost.train(TREES | SAMPLING | {"nthread": 1}, data, n_trees)
 
 
 def train(kinds: Sequence[str], scale: float, mapper: Callable[..., Iterable[Examples]], out: Path) -> None:
     parts: list[Examples] = []
     model, started = None, time.monotonic()
-    for number, (n_scenes, n_trees) in enumerate(ROUNDS):
+    for number, (n_scenes, n_trees, by_rarity) in enumerate(ROUNDS):
         seeds = [(number, scene) for scene in range(max(int(n_scenes * scale), 1))]
         batches = [seeds[start : start + BATCH] for start in range(0, len(seeds), BATCH)]
         # The verdicts among the first round's features were labels, so no later guard learns from that round.
         parts = (parts if number > 1 else []) + list(mapper(partial(batch_examples, kinds, model), batches))
         examples = Examples.joined(parts)
         print(f"round {number + 1}: {len(examples.error):,} rows after {time.monotonic() - started:.0f} s", flush=True)
-        trees = fit(examples, n_trees)
+        trees = fit(examples, n_trees, by_rarity)
         model = trees.save_raw("ubj")
     save_model(trees, out, FEATURES, VERSION, examples.features[0])
     print(f"{out}: {out.stat().st_size / 1e6:.1f} MB after {time.monotonic() - started:.0f} s")

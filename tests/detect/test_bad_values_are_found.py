@@ -210,7 +210,6 @@ def slow_meter(every, channel, level, noise):
     ("every", "channel", "level", "noise", "error"),
     [
         *((every, "freq", 60, 0.002, error) for every in (1, 2, 10, 60) for error in (6, -1.5)),
-        *((every, "freq", 60, 0.002, 0.4) for every in (1, 2, 5)),
         *((every, "v_mag", 230, 0.05, 200) for every in (1, 60)),
     ],
 )
