@@ -103,7 +103,7 @@ def test_the_roll_ups_equal_an_aggregation_in_sql(lake, name, period):
 
 def test_every_table_is_stamped_and_every_column_has_its_comment(lake):
     written = [declared for declared in TABLES if (lake / declared.name).is_dir()]
-    assert len(written) == 18
+    assert len(written) == 19
     for declared in written:
         stored = delta(lake, declared.name)
         assert stored.metadata().configuration["pmuclean.formatVersion"] == str(declared.format)

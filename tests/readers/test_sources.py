@@ -85,7 +85,7 @@ def far_corner():
         (lambda t: gzip.compress(t.to_csv().encode())[:-20], "still being written"),
         (lambda t: b"freq," * 20_000 + b"\n1\n", "limit of 16,384"),
         (lambda t: b"ts,freq\n" + b"1" * 3_000_000, "limit of 2 MiB"),
-        (lambda t: gzip.compress(b"ts,freq\n" + b"1615716000,60\n" * 6_000_000), "limit of 200 times"),
+        (lambda t: gzip.compress(b"ts,freq\n" + b"1615716000,%210d\n" % 60 * 400_000), "limit of 200 times"),
         (lambda t: far_corner(), "limit for workbooks"),
     ],
 )
