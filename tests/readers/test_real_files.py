@@ -17,7 +17,6 @@ START = {"input.start": "2017-07-20T14:00:00Z"}
         ("c37118/stream.bin", {}, 4 * 1_342, 4, "v_mag v_ang freq stat"),
         ("oge-rectangular", {}, 92, 2, "v_mag v_ang i_mag i_ang freq"),
         ("fnet/frequency.csv", START | {"input.fps": 10}, 97 * 601, 97, "freq"),
-        ("wecc/case2", START, 58 * 2_701, 58, "v_mag v_ang"),
     ],
 )
 def test_recordings(shared, path, settings, n_rows, n_pmus, channels):
@@ -25,6 +24,14 @@ def test_recordings(shared, path, settings, n_rows, n_pmus, channels):
     assert (len(frames), frames.pmu_id.nunique()) == (n_rows, n_pmus)
     assert not frames.duplicated(["ts", "pmu_id"]).any()
     assert frames[channels.split()].notna().all(axis=1).mean() > 0.9
+
+
+def test_wecc_has_the_voltages_of_its_buses_and_the_currents_of_its_lines(shared):
+    frames = pmuclean.read(shared / "data/wecc/case2", START)
+    assert len(frames) == (58 + 89) * 2_701
+    assert not frames.duplicated(["ts", "pmu_id"]).any()
+    for channels, n_pmus in ((["v_mag", "v_ang"], 58), (["i_mag", "i_ang"], 89)):
+        assert frames.dropna(subset=channels).groupby("pmu_id").size().tolist() == [2_701] * n_pmus
 
 
 def test_india_has_25_frames_a_second_and_degrees(shared):
